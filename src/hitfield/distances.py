@@ -1,0 +1,90 @@
+"""Distances between loss curves that stay meaningful when a jump is misplaced.
+
+A curve is a result with `.t` and `.loss`, or a pair (t, loss). It is linear between its points,
+and a repeated time is a jump. d1, d2 and d3 are those of arXiv:1805.11678, Section 4.3.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from hitfield import checks
+from hitfield.arrays import Floats
+
+Graph = tuple[Floats, Floats]
+
+
+def _graph(curve: Any) -> Graph:
+    if hasattr(curve, "t") and hasattr(curve, "loss"):
+        curve = curve.t, curve.loss
+    if not isinstance(curve, tuple | list) or len(curve) != 2:
+        raise TypeError(f"a curve must have .t and .loss or be a pair (t, loss), not {curve!r:.60}")
+    t, loss = checks.array("t", curve[0]), checks.array("loss", curve[1])
+    if len(t) != len(loss) or t[0] == t[-1]:
+        raise ValueError("a curve needs one loss for each time, and at least two times")
+    if (np.diff(t) < 0).any() or (np.diff(loss) < 0).any():
+        raise ValueError("neither the times nor the loss of a curve may fall")
+    return t, loss
+
+
+def _graphs(first: Any, second: Any) -> tuple[Graph, Graph]:
+    a, b = _graph(first), _graph(second)
+    if not np.allclose(a[0][[0, -1]], b[0][[0, -1]], rtol=1e-9, atol=0):
+        raise ValueError("the two curves must span the same times")
+    return a, b
+
+
+def _gaps(a: Graph, b: Graph) -> tuple[Floats, Floats, Floats]:
+    """Cut the common range of x where either graph bends; return the widths and both end gaps."""
+    cuts = np.union1d(a[0], b[0])
+    cuts = cuts[(cuts >= max(a[0][0], b[0][0])) & (cuts <= min(a[0][-1], b[0][-1]))]
+    ends = []
+    for x, y in (a, b):
+        k = np.searchsorted(x, cuts[:-1], side="right") - 1
+        fractions = (np.array([cuts[:-1], cuts[1:]]) - x[k]) / (x[k + 1] - x[k])
+        ends.append(y[k] + (y[k + 1] - y[k]) * fractions)
+    left, right = ends[0] - ends[1]
+    return np.diff(cuts), left, right
+
+
+def d1(first: Any, second: Any) -> float:
+    """Return the integral over time of the absolute difference."""
+    widths, left, right = _gaps(*_graphs(first, second))
+    heights = np.abs(left) + np.abs(right)
+    crossing = left * right < 0
+    heights[crossing] = (left**2 + right**2)[crossing] / heights[crossing]
+    return float(widths @ heights / 2)
+
+
+def jump_time(curve: Any) -> float:
+    """Return the end of the step over which the loss rises most."""
+    t, loss = _graph(curve)
+    return float(t[np.argmax(np.diff(loss)) + 1])
+
+
+def d2(first: Any, second: Any) -> float:
+    """Return the difference of the jump times."""
+    a, b = _graphs(first, second)
+    return abs(jump_time(a) - jump_time(b))
+
+
+def d3(first: Any, second: Any) -> float:
+    """Return the largest difference of the inverse functions, over the losses that both reach."""
+    a, b = _graphs(first, second)
+    widths, left, right = _gaps((a[1], a[0]), (b[1], b[0]))
+    if not widths.size:
+        raise ValueError("d3 compares when each loss is reached, but the curves share no range")
+    return float(max(np.abs(left).max(), np.abs(right).max()))
+
+
+def m1(first: Any, second: Any, time_unit: float = 1.0) -> float:
+    """Return the Skorokhod M1 distance, with time measured in `time_unit`.
+
+    It is the least possible largest gap, in time or in loss, between two points that travel
+    along the completed graphs. For rising curves the best pace keeps t + L equal.
+    """
+    time_unit = checks.real("time_unit", time_unit, above=0)
+    a, b = (np.array([t / time_unit, loss]) for t, loss in _graphs(first, second))
+    pace = np.union1d(a.sum(axis=0), b.sum(axis=0))
+    points = [[np.interp(pace, graph.sum(axis=0), row) for row in graph] for graph in (a, b)]
+    return float(np.abs(np.subtract(*points)).max())

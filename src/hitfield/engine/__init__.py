@@ -1,0 +1,1 @@
+"""The compiled particle engine. Nothing here is public; start reading at `schemes.py`."""

@@ -1,0 +1,69 @@
+"""Time meshes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hitfield import checks
+from hitfield.arrays import Floats
+
+MAX_STEPS = 10_000_000
+
+
+def uniform_mesh(T: float, n: float) -> Floats:
+    """Return the n + 1 times t_i = T i / n."""
+    return graded_mesh(T, n, beta=1.0)
+
+
+def graded_mesh(T: float, n: float, beta: float) -> Floats:
+    """Return the n + 1 times t_i = T (i / n)^(2 / (1 + beta)), which crowd towards 0.
+
+    If the initial density is at most B x^beta, Algorithm 2 has order 1 on this mesh (Corollary 1
+    of arXiv:1805.11678). beta = 1 is the uniform mesh; beta = 0 suits any bounded density.
+    """
+    T = checks.real("T", T, above=0)
+    steps = checks.count("n, the number of steps of the mesh,", n, most=MAX_STEPS)
+    if not 0 <= checks.real("beta", beta) <= 1:
+        raise ValueError(f"beta must lie in [0, 1], not {beta}; use 1 for any smoother density")
+    return T * (np.arange(steps + 1) / steps) ** (2 / (1 + beta))
+
+
+def as_mesh(mesh: Any) -> Floats:
+    """Check a mesh and return it as a new array."""
+    if hasattr(mesh, "__len__") and np.iterable(mesh) and len(mesh) > MAX_STEPS + 1:
+        raise ValueError(f"mesh must have at most {MAX_STEPS:,} steps, not {len(mesh) - 1:,}")
+    t = checks.array("mesh", mesh)
+    if len(t) < 2 or t[0] != 0:
+        raise ValueError("mesh must start at 0 and have at least one step; see uniform_mesh")
+    if (flat := np.flatnonzero(t[1:] <= t[:-1])).size:
+        i = flat[0]
+        raise ValueError(
+            f"mesh must be strictly increasing, but {t[i]:g} at index {i} is followed by {t[i + 1]:g}"
+        )
+    return t
+
+
+def locate(t: Floats, times: Floats, name: str) -> NDArray[np.intp]:
+    """Return the index in the mesh `t` of each time, up to rounding."""
+    right = np.clip(np.searchsorted(t, times), 1, len(t) - 1)
+    nearest = np.where(t[right] - times < times - t[right - 1], right, right - 1)
+    if (off := np.flatnonzero(np.abs(t[nearest] - times) > 1e-12 * np.abs(times))).size:
+        time, near = float(times[off[0]]), float(t[nearest[off[0]]])
+        raise ValueError(f"{name}: {time!r} is not a time of the mesh; the nearest is {near!r}")
+    return nearest
+
+
+def nest(meshes: Sequence[Floats]) -> NDArray[np.bool_]:
+    """Mark the times of the first mesh that each mesh has; each must lie within the one before."""
+    finest = meshes[0]
+    on_mesh = np.zeros((len(meshes), len(finest)), bool)
+    on_mesh[0] = True
+    for level, mesh in enumerate(meshes[1:], 1):
+        on_mesh[level, locate(finest, mesh, "meshes must be nested")] = True
+        if (on_mesh[level] & ~on_mesh[level - 1]).any() or on_mesh[level].sum() != len(mesh):
+            raise ValueError("meshes must be nested: each within the next finer, as n, 2n, 4n are")
+        if not on_mesh[level, -1]:
+            raise ValueError("meshes must all end at the same time")
+    return on_mesh

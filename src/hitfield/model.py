@@ -1,0 +1,138 @@
+"""The models: what is simulated, apart from how."""
+
+import inspect
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hitfield import checks
+from hitfield.laws import Law
+
+
+def _coefficient(name: str, value: Any, arguments: tuple[str, ...], **bounds: float) -> Any:
+    if not callable(value):
+        return checks.real(name, value, **bounds)
+    try:
+        inspect.signature(value).bind(*arguments)
+    except TypeError as error:
+        raise TypeError(
+            f"{name} must be a number or a function of ({', '.join(arguments)})"
+        ) from error
+    except ValueError:
+        pass  # a built-in function without a signature
+    return value
+
+
+def _settle(model: Any, **values: Any) -> None:
+    for name, value in values.items():
+        object.__setattr__(model, name, value)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Y_t = Y_0 + W_t - alpha L_t, where L_t is the probability that Y has hit zero by time t.
+
+    Args:
+        alpha: The strength of the feedback, at least 0.
+        initial: The law of Y_0, with no mass below zero: a SciPy distribution of either
+            generation, a number, or an array to sample from.
+        feedback: "linear", or "log" for alpha log(1 - L_t) in place of -alpha L_t.
+        drift: A number or a function of (t, y).
+        volatility: A positive number or a function of (t, y); it multiplies dW.
+    """
+
+    alpha: float
+    initial: Any
+    feedback: str = "linear"
+    drift: float | Callable[[float, float], float] = 0.0
+    volatility: float | Callable[[float, float], float] = 1.0
+    law: Law = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        _settle(
+            self,
+            alpha=checks.real("alpha", self.alpha, least=0),
+            feedback=checks.choice("feedback", self.feedback, ("linear", "log")),
+            drift=_coefficient("drift", self.drift, ("t", "y")),
+            volatility=_coefficient("volatility", self.volatility, ("t", "y"), above=0),
+            law=Law(self.initial),
+        )
+        if self.law.low < 0:
+            raise ValueError(
+                f"initial has mass below zero (its support starts at {self.law.low:g}); "
+                "shift or truncate it so that no particle starts negative"
+            )
+
+    def noise_over(self, T: float) -> float:
+        """Return volatility sqrt(T), the natural unit of length, for a constant volatility."""
+        assert not callable(self.volatility)
+        return self.volatility * T**0.5
+
+    def barrier(self, loss: Any) -> Any:
+        """Return how far a loss pushes every particle down; infinite in a total collapse."""
+        if self.feedback == "linear" or self.alpha == 0:
+            return self.alpha * loss
+        with np.errstate(divide="ignore"):
+            return -self.alpha * np.log1p(-np.minimum(loss, 1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Neurons:
+    """X_t = X_0 + int b(X_s) ds + alpha E[M_t] + W_t - M_t, where M counts the hits of 1.
+
+    The integrate-and-fire network of Delarue, Inglis, Rubenthaler and Tanré.
+
+    Args:
+        alpha: The strength of the excitation, in [0, 1).
+        initial: The law of X_0, below 1, in any form that `Model` takes.
+        drift: b, a number or a function of x.
+    """
+
+    alpha: float
+    initial: Any
+    drift: float | Callable[[float], float] = 0.0
+    law: Law = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        _settle(
+            self,
+            alpha=checks.real("alpha", self.alpha, least=0),
+            drift=_coefficient("drift", self.drift, ("x",)),
+            law=Law(self.initial),
+        )
+        if self.alpha >= 1:
+            raise ValueError(
+                f"alpha must be below 1 for Neurons, not {self.alpha:g}: otherwise a burst gives "
+                "back all the potential that it resets, and never ends"
+            )
+        if self.law.high > 1 or (self.law.high == 1 and self.law.atoms is not None):
+            raise ValueError(
+                f"initial must lie below the threshold 1, but it reaches {self.law.high:g}; "
+                "shift or truncate it"
+            )
+
+
+def check_model(model: Any) -> None:
+    """Refuse anything that is not a model."""
+    if not isinstance(model, Model | Neurons):
+        raise TypeError(f"model must be a hitfield.Model or hitfield.Neurons, not {model!r:.60}")
+
+
+def require(method: str, model: Any, *, also: Collection[str] = ()) -> None:
+    """Refuse, by name, a model with features beyond constant volatility and those in `also`."""
+    check_model(model)
+    if isinstance(model, Neurons):
+        features = {"Neurons": True}
+    else:
+        features = {
+            "a drift function": callable(model.drift),
+            "a volatility function": callable(model.volatility),
+            "a constant drift": not callable(model.drift) and model.drift != 0,
+        }
+    for feature, present in features.items():
+        if present and feature not in also:
+            raise ValueError(
+                f"{method} does not cover {feature}; use simulate with scheme='bridge' or 'euler'"
+            )

@@ -1,0 +1,61 @@
+"""The physical jump: the smallest cascade that does not sustain itself."""
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from hitfield.model import Model
+from hitfield.noisefree.piecewise import Piecewise
+from hitfield.noisefree.volterra import Barrier
+
+ROUNDING = 1e-12  # of a tabulated mass
+FAINT = 1e-10  # a loss too small to follow to a few digits
+INSTANT = 1e-9  # in units of T
+
+
+def faint_onset(model: Model, T: float) -> float:
+    """Bound, in units of T, the time of a blow-up that starts while L is below `FAINT`.
+
+    That takes an enormous alpha. The result is 0 if there is no such blow-up.
+    """
+    losses = FAINT * 2.0 ** np.arange(-400, 1)
+    heights = model.barrier(losses)
+    sustained = (model.law.cdf(heights) >= losses) & (heights > 0)
+    first = int(np.argmax(sustained))
+    if first == 0 or heights[0] == 0:
+        return 0.0
+    return float(min(heights[first] / model.noise_over(T), 1e3) ** 2)
+
+
+def cascade(survivors: Piecewise, barrier: Barrier, allowance: float) -> float:
+    """Return how far the barrier jumps: the first height below which too little mass lies.
+
+    "Too little" is less than the loss that would push the barrier there. Just before a blow-up a
+    thin layer above the barrier is still depleted, so a shortfall within `allowance` is passed
+    over. The result is infinite if the cascade takes everyone.
+    """
+    if barrier.alpha == 0:
+        return 0.0
+    terms = survivors.coefficients.shape[1]
+    fractions = np.linspace(0, 1, 2 * terms)
+    x = survivors.grid(fractions).ravel()
+    mass = (survivors.coefficients @ legendre.legvander(2 * fractions - 1, terms - 1).T).ravel()
+    with np.errstate(over="ignore"):
+        surplus = mass - barrier.loss_for(x)
+    short = np.flatnonzero(surplus < -allowance - survivors.error)
+    if not short.size:
+        return np.inf
+    enough = np.flatnonzero(surplus[: short[0]] >= -1e-14 - survivors.error)
+    if not enough.size:
+        return 0.0
+    last = enough[-1]
+    if surplus[: last + 1].max() < ROUNDING and mass[last] < 1e-5:
+        return 0.0  # only rounding at the barrier itself
+    low, high = x[last], x[last + 1]
+    if terms == 1:  # between atoms the root is explicit
+        return float(barrier.push(mass[last]))
+    while low < (middle := (low + high) / 2) < high:
+        if survivors(middle) >= barrier.loss_for(middle) - 1e-14:
+            low = middle
+        else:
+            high = middle
+    return float(low)

@@ -1,0 +1,136 @@
+"""Distribution functions as piecewise polynomials, fitted adaptively.
+
+A distribution function is monotone, so no narrow feature can hide between two nodes. That lets
+one representation serve smooth laws, singular densities, heavy tails and atoms.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from hitfield.arrays import Floats
+from hitfield.model import Model
+
+TERMS = 20
+REACH = 8.0  # standard deviations; the Gaussian mass beyond is 6e-16
+NARROWEST = 1e-145  # the square of a length must not underflow
+_MAX_PANELS = 20_000
+_NOISE = 1e-9  # a misfit below this that bisection does not reduce is noise in the function
+
+
+def chebyshev_points(count: int) -> Floats:
+    """Return Chebyshev extrema on [0, 1], both ends included."""
+    return np.sin(np.pi / 2 * np.arange(count) / (count - 1)) ** 2
+
+
+def fitting_matrix(nodes: Floats) -> Floats:
+    """Return the matrix that maps values at nodes in [0, 1] to Legendre coefficients."""
+    return np.linalg.inv(legendre.legvander(2 * nodes - 1, len(nodes) - 1))
+
+
+_NODES = chebyshev_points(TERMS)
+_FIT = fitting_matrix(_NODES).T
+
+
+class Piecewise(NamedTuple):
+    """Legendre series on panels; constant beyond the last edge. `error` bounds the misfit."""
+
+    edges: Floats
+    coefficients: Floats  # [panel, degree]
+    error: float = 0.0
+
+    def __call__(self, x: Floats | float) -> Floats:
+        """Evaluate the function, continuous from the right."""
+        panel = np.clip(np.searchsorted(self.edges, x, side="right") - 1, 0, len(self.edges) - 2)
+        left, right = self.edges[panel], self.edges[panel + 1]
+        u = 2 * (np.clip(x, left, right) - left) / (right - left) - 1
+        return legendre.legval(u, np.moveaxis(self.coefficients[panel], -1, 0), tensor=False)
+
+    def derivative(self) -> "Piecewise":
+        """Return the derivative on the panels."""
+        slopes = legendre.legder(self.coefficients, axis=1) * (2 / np.diff(self.edges))[:, None]
+        return Piecewise(self.edges, slopes)
+
+    def grid(self, fractions: Floats) -> Floats:
+        """Return the points at these fractions of every panel, as [panel, fraction]."""
+        return self.edges[:-1, None] + np.diff(self.edges)[:, None] * fractions
+
+    def beyond(self, start: float) -> "Piecewise":
+        """Return the function y -> f(start + y) - f(start)."""
+        if start >= self.edges[-1]:
+            return Piecewise(np.array([0.0, 1.0]), np.zeros((1, 1)))
+        first = int(np.searchsorted(self.edges, start, side="right")) - 1
+        edges = np.concatenate([[0.0], self.edges[first + 1 :] - start])
+        coefficients = self.coefficients[first:].copy()
+        if coefficients.shape[1] > 1 and start > self.edges[first]:
+            left, right = self.edges[first : first + 2]
+            u = 2 * (start - left + edges[1] * _NODES) / (right - left) - 1
+            coefficients[0] = legendre.legval(u, coefficients[0]) @ _FIT
+        coefficients[:, 0] -= self(start)
+        return Piecewise(edges, coefficients, self.error)
+
+
+def doubling_edges(first: float, last: float, ratio: float = 2.0) -> Floats:
+    """Return 0, first, first * ratio, ... and last."""
+    inner = np.exp(np.arange(np.log(first), np.log(last) - 0.1, np.log(ratio)))
+    return np.concatenate([[0.0], inner, [last]])
+
+
+def fit(function: Callable[[Floats], Floats], edges: Floats, tol: float) -> Piecewise:
+    """Bisect the panels until a monotone function, called on [panel, node], is met to `tol`."""
+    left, right = edges[:-1], edges[1:]
+    parent = np.full(len(left), np.inf)
+    lefts, series, error = [], [], 0.0
+    while len(left):
+        values = function(left[:, None] + (right - left)[:, None] * _NODES)
+        coefficients = (values - values[:, :1]) @ _FIT
+        misfit = np.abs(coefficients[:, -3:]).sum(axis=1)
+        done = misfit <= tol
+        if not done.all():
+            if lefts:  # the two halves of a panel lie half the array apart
+                both = np.minimum(misfit, np.roll(misfit, len(misfit) // 2))
+                done |= (misfit < _NOISE) & (both > parent / 4)
+            done |= len(left) > _MAX_PANELS
+            felt = done & (right - left > 1e-7 * right)  # diffusion erases a sliver at once
+            error = max(error, misfit.max(where=felt, initial=0.0))
+            atom = ~done & (right - left < np.maximum(NARROWEST, 1e-14 * right))
+            coefficients[atom], done = 0.0, done | atom
+        coefficients[:, 0] += values[:, 0]
+        lefts.append(left[done])
+        series.append(coefficients[done])
+        left, right, parent = left[~done], right[~done], np.tile(misfit[~done], 2)
+        middle = (left + right) / 2
+        left, right = np.concatenate([left, middle]), np.concatenate([middle, right])
+    starts = np.concatenate(lefts)
+    order = np.argsort(starts)
+    return Piecewise(np.append(starts[order], edges[-1]), np.concatenate(series)[order], error)
+
+
+def extent(model: Model, T: float) -> float:
+    """Return how far above zero the initial law can matter, in units of the noise over [0, T]."""
+    assert not callable(model.drift)
+    highest = (float(model.barrier(1 - 1e-16)) + abs(model.drift) * T) / model.noise_over(T)
+    return min(highest * (1 + 1e-9), 1e300) + 4 * REACH
+
+
+def initial_cdf(model: Model, T: float) -> Piecewise:
+    """Return the distribution function of Y_0, in units of the noise over [0, T]."""
+    unit, law, top = model.noise_over(T), model.law, extent(model, T)
+    if law.atoms is not None:
+        with np.errstate(over="ignore"):
+            atoms = np.sort(law.atoms) / unit
+        edges = np.unique(np.concatenate([[0.0, top], atoms[atoms < top]]))
+        heights = np.searchsorted(atoms, edges[:-1], side="right") / len(atoms)
+        return Piecewise(edges, heights[:, None])
+    ends = [end / unit for end in (law.low, law.high) if end / unit < top]
+    edges = np.unique(np.concatenate([doubling_edges(1e-9, top, ratio=4), ends]))
+
+    def cdf(x: Floats) -> Floats:
+        values = law.cdf(x * unit)
+        if not np.isfinite(values).all():
+            raise ValueError("initial has a CDF that returns NaN; check its parameters")
+        return values
+
+    return fit(cdf, edges, tol=2e-14)

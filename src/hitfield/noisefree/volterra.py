@@ -1,0 +1,224 @@
+"""The loss between two jumps, from an integral equation.
+
+With the barrier b(t) that the loss m(t) and the drift imply, a free particle below b(t) must have
+crossed it at some earlier time s:
+
+    P(Y_0 + W_t <= b(t)) = integral of Phi((b(t) - b(s)) / sqrt(t - s)) dm(s).
+
+The loss is a polynomial in sigma = sqrt(t) on each step, collocated at Chebyshev points. The
+integral is taken in r = sqrt(sigma_t - sigma_s), in which it is smooth. Steps adapt to the decay
+of the coefficients, so they shrink geometrically towards a blow-up and stall just short of it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.special import ndtr
+
+from hitfield.arrays import Floats
+from hitfield.engine.jit import compiled
+from hitfield.noisefree.heat import ROOT_2PI, FreeFlow, legendre_series, normal_cdf
+from hitfield.noisefree.piecewise import (
+    NARROWEST,
+    REACH,
+    Piecewise,
+    chebyshev_points,
+    doubling_edges,
+    fit,
+    fitting_matrix,
+)
+
+_DEGREE = 10
+_NODES = chebyshev_points(_DEGREE + 1)
+_FIT = fitting_matrix(_NODES)[:, 1:]  # a step's rise is 0 at its first node
+_GAUSS, _GAUSS_WEIGHTS = legendre.leggauss(16)
+_MAX_STEPS = 400  # then the caller restarts, since the cost of the history grows as the square
+
+
+def _rule_within_step() -> tuple[Floats, Floats, Floats, Floats]:
+    """For each collocation node: the lags, weights, basis values and slopes over its own step.
+
+    The panels halve towards zero lag, where a fast barrier makes the kernel narrow.
+    """
+    edges = doubling_edges(2.0**-11, 1.0)
+    points, weights = legendre.leggauss(12)
+    r = (edges[:-1, None] + np.diff(edges)[:, None] * (points + 1) / 2).ravel()
+    dr = (np.diff(edges)[:, None] * weights / 2).ravel()
+    ends = _NODES[1:, None]
+    u = 2 * ends * (1 - r**2) - 1
+    values = legendre.legvander(u, _DEGREE) @ _FIT
+    slopes = legendre.legvander(u, _DEGREE - 1) @ (2 * legendre.legder(_FIT))
+    return ends * r**2, 2 * ends * r * dr, values, slopes
+
+
+_LAGS, _WEIGHTS, _VALUES, _SLOPES = _rule_within_step()
+
+
+class Barrier(NamedTuple):
+    """b = push(m) - drift t, where m is the loss since the last jump, which left `alive`."""
+
+    alpha: float
+    logarithmic: bool
+    alive: float
+    drift: float
+
+    def push(self, m: Floats) -> Floats:
+        """Return the rise of the barrier that a loss causes."""
+        return -self.alpha * np.log1p(-m / self.alive) if self.logarithmic else self.alpha * m
+
+    def push_slope(self, m: Floats) -> Floats:
+        """Return the derivative of `push`."""
+        return self.alpha / (self.alive - m) if self.logarithmic else np.full_like(m, self.alpha)
+
+    def loss_for(self, rise: Floats) -> Floats:
+        """Return the inverse of `push`."""
+        return -self.alive * np.expm1(-rise / self.alpha) if self.logarithmic else rise / self.alpha
+
+
+@compiled()
+def _history(
+    edges: Floats, series: Floats, slopes: Floats, barrier: Barrier, ahead: Floats, x: Floats
+) -> Floats:
+    """Return the mass that defaulted on the finished steps and would now lie below x.
+
+    Each x has its own time, `ahead` of the last edge in sigma. Row 1 is the derivative in x.
+    """
+    result = np.zeros((2, len(x)))
+    r, u, m, dm, scratch = np.empty(16), np.empty(16), np.empty(16), np.empty(16), np.empty(16)
+    for i in range(len(x)):
+        now = edges[-1] + ahead[i]
+        for step in range(len(series)):
+            width, near = edges[step + 1] - edges[step], edges[-1] - edges[step + 1] + ahead[i]
+            nearest = math.sqrt(near)
+            span = width / (nearest + math.sqrt(near + width))  # of r, without cancellation
+            low = 0.0
+            while low < span:  # panels that at most double r
+                high = min(span, max(nearest + 2 * low, 1e-7 * span))
+                for q in range(16):
+                    r[q] = low + (high - low) * (_GAUSS[q] + 1) / 2
+                    u[q] = 1 - 2 * r[q] * (2 * nearest + r[q]) / width
+                legendre_series(series[step], u, m, scratch)
+                legendre_series(slopes[step], u, dm, scratch)
+                for q in range(16):
+                    root = nearest + r[q]
+                    sigma = edges[step] + width * (u[q] + 1) / 2
+                    push = -math.log1p(-m[q] / barrier.alive) if barrier.logarithmic else m[q]
+                    deviation = root * math.sqrt(now + sigma)
+                    z = (x[i] - barrier.alpha * push + barrier.drift * sigma**2) / deviation
+                    mass = (high - low) * _GAUSS_WEIGHTS[q] * root * dm[q]
+                    result[0, i] += mass * normal_cdf(z)
+                    result[1, i] += mass * math.exp(-z * z / 2) / (ROOT_2PI * deviation)
+                low = high
+    return result
+
+
+class Era:
+    """The loss from one jump, or from time 0, until the next.
+
+    `survivors` is the mass that starts below each height. `work` counts kernel evaluations.
+    """
+
+    def __init__(self, survivors: Piecewise, barrier: Barrier) -> None:
+        self.barrier, self._free = barrier, FreeFlow(survivors)
+        self.edges = np.zeros(1)
+        self._series, self._slopes = np.empty((0, _DEGREE + 1)), np.empty((0, _DEGREE))
+        self.lost, self.slope, self.work = 0.0, 0.0, 0
+
+    @property
+    def loss(self) -> Piecewise:
+        """The loss so far, as a function of the square root of the time since the start."""
+        return Piecewise(self.edges, self._series)
+
+    def march(self, end: float, tol: float) -> bool:
+        """Step up to sigma = `end` with local error `tol`; return False if the steps stall."""
+        # A step much longer than 1 / drift^2 could miss the few who default against the drift.
+        h = min(end, 0.25 / self.barrier.drift) if self.barrier.drift > 0 else end
+        previous = math.inf
+        while (sigma := self.edges[-1]) < end:
+            if h < max(30 * tol, 1e-12) * sigma or h < NARROWEST or len(self.edges) > _MAX_STEPS:
+                return False
+            edge = end if sigma + 1.05 * h >= end else sigma + h
+            h = edge - sigma
+            rise = self._collocate(h, tol)
+            misfit = math.inf
+            if rise is not None:
+                misfit = max(np.abs(_FIT[-2:] @ rise).sum(), -np.diff(rise, prepend=0).min() / 4)
+            factor = 0.85 * (tol / (misfit + 1e-300)) ** (1 / (_DEGREE - 1) if sigma else 0.7)
+            if rise is None or (misfit > tol and h > 100 * NARROWEST):
+                h *= min(max(factor, 0.3 if sigma else 0.02), 0.7)
+                continue
+            self._accept(edge, rise)
+            if self.barrier.logarithmic and self.barrier.alive - self.lost < 10 * tol:
+                return False
+            # Steps that have been shrinking will go on shrinking: do not wait to be refused.
+            trend = min(h / previous, 1.0) ** 0.5 if sigma else 1.0
+            previous, h = (h, h * min(factor * trend, 3.0)) if sigma else (h, h)
+        return True
+
+    def _accept(self, edge: float, rise: Floats) -> None:
+        series = _FIT @ rise
+        slope = legendre.legder(series) * (2 / (edge - self.edges[-1]))
+        series[0] += self.lost
+        self.edges = np.append(self.edges, edge)
+        self._series, self._slopes = (
+            np.vstack([self._series, series]),
+            np.vstack([self._slopes, slope]),
+        )
+        self.lost, self.slope = self.lost + float(rise[-1]), float(slope.sum())
+
+    def _defaulted_below(self, ahead: Floats, x: Floats) -> Floats:
+        self.work += 16 * len(x) * len(self._series)
+        return _history(self.edges, self._series, self._slopes, self.barrier, ahead, x)
+
+    def _collocate(self, h: float, tol: float) -> Floats | None:
+        """Solve for the rise of the loss at the nodes of the next step, by Newton's method."""
+        barrier, ahead = self.barrier, h * _NODES[1:]
+        sigma = self.edges[-1] + ahead
+        deviation = np.sqrt(h * _LAGS * (2 * sigma[:, None] - h * _LAGS))
+        rise, last = max(self.slope, 0.0) * ahead, math.inf
+        with np.errstate(all="ignore"):
+            for iteration in range(30):
+                m, earlier = self.lost + rise, self.lost + _VALUES @ rise
+                if not np.isfinite(push := barrier.push(m)).all():
+                    return None
+                x = push - barrier.drift * sigma**2
+                free = np.hstack([self._free(x[k : k + 1], s) for k, s in enumerate(sigma)])
+                mass, density = free - self._defaulted_below(ahead, x)
+                z = (push[:, None] - barrier.push(earlier)) / deviation - barrier.drift * deviation
+                dm, kernel = _WEIGHTS * (_SLOPES @ rise), ndtr(z)
+                bell = dm * np.exp(-z * z / 2) / (ROOT_2PI * deviation)
+                jacobian = (
+                    np.diag(barrier.push_slope(m) * (density - bell.sum(axis=1)))
+                    + ((bell * barrier.push_slope(earlier))[:, None] @ _VALUES)[:, 0]
+                    - ((_WEIGHTS * kernel)[:, None] @ _SLOPES)[:, 0]
+                )
+                self.work += z.size
+                try:
+                    update = np.linalg.solve(jacobian, mass - (kernel * dm).sum(axis=1))
+                except np.linalg.LinAlgError:
+                    return None
+                rise, size = rise - update, np.abs(update).max()
+                if size < tol / 10 or last / 2 < size < tol:
+                    return rise
+                if not size < (last if iteration > 3 else 10.0):
+                    return None
+                last = size
+        return None
+
+    def survivors(self, top: float) -> Piecewise:
+        """Return the surviving mass below each height above the barrier, at the last step."""
+        sigma = self.edges[-1]
+        if sigma == 0:
+            return self._free.cdf
+        level = float(self.barrier.push(np.array(self.lost))) - self.barrier.drift * sigma**2
+        felt = REACH * sigma + 2 * abs(self.barrier.drift) * sigma**2
+
+        def mass(y: Floats) -> Floats:
+            near, defaulted = y < felt, np.full(y.shape, self.lost)
+            defaulted[near] = self._defaulted_below(np.zeros(near.sum()), level + y[near])[0]
+            return self._free(level + y, sigma)[0] - defaulted
+
+        layer = math.sqrt(sigma * (sigma - self.edges[-2]))
+        return fit(mass, doubling_edges(layer, top), tol=2e-13)

@@ -1,0 +1,144 @@
+"""Independent replicates, on this machine or on any executor."""
+
+import pickle
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hitfield import checks
+from hitfield.arrays import Floats
+from hitfield.mesh import as_mesh
+from hitfield.model import Model, Neurons, check_model, require
+from hitfield.progress import progress_bar
+from hitfield.simulation import SCHEMES, simulate
+
+_SMALL_RUN = 2**26  # particle steps; below this, threads do better on a replicate each
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """Replicates of one model, (replicates, n + 1), or of several, (models, replicates, n + 1).
+
+    Replicate r of every model is `simulate(..., seed=seeds[r])`, so the differences between
+    models carry little noise. For `Neurons`, `loss` and `spikes` both hold E[M_t].
+    """
+
+    t: Floats
+    loss: Floats
+    seed: int
+    seeds: tuple[int, ...]
+
+    @property
+    def spikes(self) -> Floats:
+        """The mean spike counts of `Neurons`."""
+        return self.loss
+
+    @property
+    def mean(self) -> Floats:
+        """The mean over replicates."""
+        return self.loss.mean(axis=-2)
+
+    @property
+    def standard_error(self) -> Floats:
+        """The standard error of `mean`."""
+        if len(self.seeds) < 2:
+            raise ValueError("a standard error needs at least 2 replicates")
+        return self.loss.std(axis=-2, ddof=1) / np.sqrt(len(self.seeds))
+
+    def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
+        """Return Student's interval for the mean at each time. It covers noise, not bias."""
+        from scipy.special import stdtrit
+
+        if not 0 < checks.real("level", level) < 1:
+            raise ValueError(f"level must lie between 0 and 1, as 0.95 does, not {level}")
+        half = self.standard_error * stdtrit(len(self.seeds) - 1, (1 + level) / 2)
+        return self.mean - half, self.mean + half
+
+
+def child_seeds(seed: int, number: int, *stream: int) -> tuple[int, ...]:
+    """Derive independent seeds. Asking for more leaves the first ones as they were."""
+    words = np.random.SeedSequence(seed, spawn_key=(1, *stream)).generate_state(number, np.uint64)
+    return tuple(map(int, words))
+
+
+def _replicate(model: Model | Neurons | bytes, *arguments: Any) -> Floats:
+    model = pickle.loads(model) if isinstance(model, bytes) else model
+    run = simulate(model, *arguments, progress=False)  # type: ignore[arg-type]
+    return run.spikes if isinstance(model, Neurons) else run.loss
+
+
+def ensemble(
+    model: Model | Neurons | Sequence[Model | Neurons],
+    mesh: ArrayLike,
+    replicates: float,
+    particles: float,
+    scheme: str = "bridge",
+    seed: int | None = None,
+    executor: Any = None,
+    threads: int | None = None,
+    *,
+    progress: bool | None = None,
+) -> Ensemble:
+    """Simulate independent systems for one model or a list of them.
+
+    Args:
+        model: One model, or a sequence for a sweep.
+        mesh: As for `simulate`, like `particles`, `scheme`, `seed` and `progress`.
+        replicates: The number of systems per model.
+        executor: A `concurrent.futures` executor or a Dask client, which is left running. None
+            works in this process. The result is the same in every bit.
+        threads: In all if local (default: every core); per task on an executor (default: 1).
+    """
+    single = isinstance(model, Model | Neurons) or not np.iterable(model)
+    models: list[Any] = [model] if single else list(model)  # type: ignore[arg-type]
+    if not models:
+        raise ValueError("model is an empty list; give at least one model")
+    t, size, seed = as_mesh(mesh), checks.particles(particles), checks.seed(seed)
+    number, scheme = (
+        checks.count("replicates", replicates),
+        checks.choice("scheme", scheme, SCHEMES),
+    )
+    for each in models:
+        check_model(each)
+        if scheme == "exact":
+            require("scheme='exact'", each)
+    checks.memory(len(models) * number * (8 * len(t) + 2000), "replicates or steps")
+    seeds, loss = child_seeds(seed, number), np.empty((len(models), number, len(t)))
+    threads = checks.threads(1 if threads is None and executor is not None else threads)
+
+    with ExitStack() as stack:
+        report = stack.enter_context(progress_bar(len(models) * number, "run", progress))
+        if executor is not None:
+            executor = _as_executor(executor)
+            models = [cloudpickle.dumps(each) for each in models]  # it can send a lambda
+        elif threads > 1 and size * len(t) < _SMALL_RUN and size < 2**20:
+            executor, threads = stack.enter_context(ThreadPoolExecutor(threads)), 1
+        jobs: dict[Future[Floats], tuple[int, int]] = {}
+        stack.callback(lambda: [job.cancel() for job in jobs if not job.done()])
+        for done, (m, r) in enumerate(np.ndindex(len(models), number), 1):
+            arguments = (models[m], t, size, scheme, seeds[r], threads)
+            if executor is None:
+                loss[m, r] = _replicate(*arguments)
+                report(done)
+            else:
+                jobs[executor.submit(_replicate, *arguments)] = m, r
+        for done, job in enumerate(as_completed(jobs), 1):
+            loss[jobs[job]] = job.result()
+            report(done)
+    return Ensemble(t, loss[0] if single else loss, seed, seeds)
+
+
+def _as_executor(executor: Any) -> Any:
+    if hasattr(executor, "get_executor"):  # a Dask client
+        return executor.get_executor(pure=False)
+    if not hasattr(executor, "submit"):
+        raise TypeError(
+            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r:.60}"
+        )
+    return executor

@@ -1,0 +1,94 @@
+"""The paper's cases, closed forms and reference values: truth that does not come from hitfield."""
+
+import csv
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy import integrate, optimize, special, stats
+
+import hitfield as hf
+
+ROOT = Path(__file__).parents[1]
+Z = 4.0  # standard errors allowed in every statistical test: one false alarm in 16,000
+
+GAMMA = stats.gamma(1.5, scale=0.5)
+CASES = {
+    "lipschitz": (hf.Model(0.8, stats.invgamma(1)), 2.0),
+    "holder": (hf.Model(0.8, GAMMA), 2.0),
+    "blowup": (hf.Model(1.5, GAMMA), 0.008),
+}
+HOLDER = CASES["holder"][0]
+
+
+def reference(name):
+    with open(ROOT / "tests" / "reference" / f"{name}.csv", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def solution(quantity):
+    return next(float(r["value"]) for r in reference("solutions") if quantity in r["quantity"])
+
+
+def scheme_limit(*key):
+    rows = reference("scheme_limits")
+    return next(
+        float(r["loss_at_T"]) for r in rows if tuple(r.values())[:4] == tuple(map(str, key))
+    )
+
+
+def assert_mean(samples, expected, slack=0.0):
+    """The mean of independent samples is within Z standard errors, and a known bias, of the truth."""
+    samples = np.asarray(samples)
+    bound = stats.t.isf(stats.norm.sf(Z), len(samples) - 1) * stats.sem(samples)
+    assert np.all(np.abs(samples.mean(axis=0) - expected) <= bound + slack + 1e-15)
+
+
+def assert_proportion(value, expected, particles):
+    """For independent particles. Weights in [0, 1] vary no more than indicators do."""
+    bound = Z * np.sqrt(expected * (1 - expected) / particles) + 1 / particles
+    assert np.all(np.abs(value - expected) <= bound)
+
+
+def loss_without_feedback(law, t):
+    def integrand(z):
+        return 2 * stats.norm.pdf(z) * law.cdf(z * np.sqrt(t))
+
+    return integrate.quad(integrand, 0, 9, epsabs=1e-13, epsrel=1e-13, limit=200)[0]
+
+
+def loss_with_drift(y, drift, t):
+    root = np.sqrt(t)
+    mirrored = np.exp(-2 * drift * y) * special.ndtr((drift * t - y) / root)
+    return special.ndtr((-y - drift * t) / root) + mirrored
+
+
+def similarity_constant(alpha_c):
+    """k in alpha L = k sqrt(t), for a constant density c."""
+
+    def equation(k):
+        return np.sqrt(np.pi / 2) * k * special.erfcx(k / np.sqrt(2)) - alpha_c
+
+    return optimize.brentq(equation, 0, 100, xtol=1e-14)
+
+
+class Wave(stats.rv_continuous):
+    """The density 1 - exp(-2 v x) with v = 10, up to mass 1. With alpha = 1, L = 10 t at first."""
+
+    def _cdf(self, x):
+        return np.minimum(x + np.expm1(-20 * x) / 20, 1.0)
+
+
+WAVE = Wave(a=0.0, b=1.05)
+
+
+def python(code, *, cwd=None, **environment):
+    """Run code in a new interpreter and return what it prints."""
+    env = os.environ | {name: str(value) for name, value in environment.items()}
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, env=env, cwd=cwd, check=False
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()

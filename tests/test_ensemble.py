@@ -1,0 +1,66 @@
+import multiprocessing
+import os
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+from known import GAMMA, HOLDER
+from scipy import stats
+
+import hitfield as hf
+
+MESH = hf.uniform_mesh(2, 20)
+MODELS = [HOLDER, hf.Model(0.3, GAMMA, drift=lambda t, y: -y), hf.Neurons(0.3, 0.8)]
+
+
+def test_each_replicate_is_a_simulation_with_a_recorded_seed():
+    runs = hf.ensemble(MODELS[:2], MESH, 3, 1000, seed=0)
+    assert runs.loss.shape == (2, 3, 21)
+    assert len(set(runs.seeds)) == 3
+    np.testing.assert_array_equal(
+        runs.loss[1, 2], hf.simulate(MODELS[1], MESH, 1000, seed=runs.seeds[2]).loss
+    )
+    np.testing.assert_array_equal(
+        hf.ensemble(HOLDER, MESH, 2, 1000, seed=0, threads=1).loss, runs.loss[0, :2]
+    )
+
+
+def test_interval_is_students():
+    runs = hf.ensemble(HOLDER, MESH, 5, 1000, seed=1)
+    expected = stats.ttest_1samp(runs.loss[:, -1], 0).confidence_interval(0.9)
+    assert [bound[-1] for bound in runs.interval(0.9)] == pytest.approx(list(expected))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, multiprocessing.get_context("spawn"))],
+)
+def test_any_executor_gives_the_same_bits_and_is_left_running(make):
+    with make(2) as executor:
+        remote = hf.ensemble(MODELS, MESH, 3, 1000, seed=1, executor=executor)
+        assert executor.submit(abs, -1).result() == 1
+    np.testing.assert_array_equal(remote.loss, hf.ensemble(MODELS, MESH, 3, 1000, seed=1).loss)
+
+
+def test_dask_gives_the_same_bits_though_a_worker_is_killed_midway():
+    arguments = ([HOLDER, MODELS[2]], hf.uniform_mesh(2, 200), 16, 3e5, "bridge", 1)
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with (
+        LocalCluster(**options, dashboard_address="127.0.0.1:0") as cluster,
+        Client(cluster) as client,
+        ThreadPoolExecutor(1) as background,
+    ):
+        pids = client.run(os.getpid)
+        job = background.submit(hf.ensemble, *arguments, executor=client)
+        busy = []
+        while not busy and not job.done():
+            time.sleep(0.005)
+            done = client.run(lambda dask_worker: dask_worker.state.executed_count)
+            busy = [w for w, tasks in client.processing().items() if tasks and done[w] >= 2]
+        assert not job.done()
+        psutil.Process(pids[busy[0]]).kill()
+        remote = job.result(timeout=120)
+    np.testing.assert_array_equal(remote.loss, hf.ensemble(*arguments).loss)

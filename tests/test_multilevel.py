@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from known import CASES, GAMMA, HOLDER, solution
+
+import hitfield as hf
+
+
+@pytest.mark.parametrize("case", ["lipschitz", "holder"])
+def test_error_over_thirty_seeds_is_within_what_was_asked(case):
+    asked = 3e-3
+    estimates = [hf.multilevel(*CASES[case], rmse=asked, seed=seed) for seed in range(30)]
+    errors = np.array([e.value for e in estimates]) - solution(f"{case}: L(2)")
+    assert np.sqrt(np.mean(errors**2)) <= asked
+    assert all(e.rmse <= asked and e.cost == sum(k.cost for k in e.levels) for e in estimates)
+
+
+def test_small_systems_that_blow_up_early_do_not_bias_the_estimate():
+    model, T, asked = CASES["blowup"][0], 0.001, 1e-3
+    errors = [hf.multilevel(model, T, asked, s).value - solution("L(0.001)") for s in range(3)]
+    assert np.sqrt(np.mean(np.square(errors))) <= asked
+
+
+@pytest.mark.parametrize(("alpha", "T"), [(1.5, 0.008), (1.2, 2), (3, 1)])
+def test_a_blow_up_is_reported(alpha, T):
+    with pytest.warns(RuntimeWarning, match="blow-up"):
+        assert hf.multilevel(hf.Model(alpha, GAMMA), T, 1e-2, seed=1).rmse == np.inf
+
+
+def test_other_feedback_drift_and_volatility():
+    model = hf.Model(0.3, GAMMA, "log", drift=-0.4, volatility=0.7)
+    estimate = hf.multilevel(model, 1, 1e-3, seed=1)
+    assert abs(estimate.value - hf.solve(model, 1)(1)) < 4 * estimate.rmse
+
+
+def test_same_seed_same_bits():
+    assert hf.multilevel(HOLDER, 2, 1e-2, 0, threads=1) == hf.multilevel(
+        HOLDER, 2, 1e-2, 0, threads=3
+    )
+
+
+def test_nobody_defaults():
+    estimate = hf.multilevel(hf.Model(0.5, 100.0), 1, seed=1)
+    assert (estimate.value, estimate.rmse) == (0, 0)

@@ -1,0 +1,98 @@
+"""Same seed, same bits; and the engine as a good citizen of its process."""
+
+import shutil
+import signal
+import subprocess
+import sys
+import textwrap
+
+import numpy as np
+import pytest
+from known import HOLDER, ROOT, python
+
+import hitfield as hf
+
+FINGERPRINT = """
+import hashlib, hitfield as hf
+from scipy import stats
+law, t = stats.gamma(1.5, scale=0.5), hf.uniform_mesh(2, 20)
+runs = [hf.simulate(hf.Model(0.8, law), t, 70001, s, 1).loss for s in ("euler", "bridge", "exact")]
+model = hf.Model(0.3, law, "log", lambda t, y: t - y, lambda t, y: 1 + 0.1 * y)
+runs.append(hf.simulate(model, t, 20001, seed=1).loss)
+runs.append(hf.simulate(hf.Neurons(0.3, 0.8, lambda x: -x), t, 20001, seed=1).spikes)
+print(hashlib.sha256(b"".join(run.tobytes() for run in runs)).hexdigest())
+"""
+
+
+def test_vector_width_does_not_change_a_bit():
+    assert python(FINGERPRINT) == python(FINGERPRINT, NUMBA_CPU_NAME="generic")
+
+
+@pytest.mark.parametrize(
+    "model", [HOLDER, hf.Neurons(0.3, 0.8), hf.Model(0.3, 1.0, "log", lambda t, y: -y)]
+)
+@pytest.mark.parametrize("scheme", ["euler", "bridge"])
+def test_threads_do_not_change_a_bit(model, scheme):
+    runs = [hf.simulate(model, hf.uniform_mesh(2, 40), 300_001, scheme, 7, k) for k in (1, 2, 3, 7)]
+    assert len({run.rate.tobytes() for run in runs}) == 1
+
+
+def test_a_drawn_seed_is_recorded_and_repeats_the_run():
+    first, second = (hf.simulate(HOLDER, [0, 1, 2], 1000) for _ in range(2))
+    assert first.seed != second.seed
+    np.testing.assert_array_equal(
+        hf.simulate(HOLDER, [0, 1, 2], 1000, seed=first.seed).loss, first.loss
+    )
+
+
+def test_editing_a_callee_in_another_file_never_runs_stale_code(tmp_path):
+    shutil.copytree(ROOT / "src/hitfield", tmp_path / "hitfield")
+    code = "from hitfield.engine.noise import normals; print(normals(0, 1, 0)[0])"
+    before = python(code, PYTHONPATH=tmp_path)
+    source = tmp_path / "hitfield/engine/elementary.py"
+    source.write_text(source.read_text().replace("return fma(s, ", "return 4.0 * fma(s, "))
+    assert float(python(code, PYTHONPATH=tmp_path)) == pytest.approx(2 * float(before))
+
+
+def test_a_changed_global_of_a_users_function_is_seen():
+    scope = {"k": 0.0}
+    model = hf.Model(0, 1.0, drift=eval("lambda t, y: k", scope))
+    still = hf.simulate(model, [0, 1], 1000, seed=1).loss[-1]
+    scope["k"] = -100.0
+    assert still < hf.simulate(model, [0, 1], 1000, seed=1).loss[-1] == 1
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize(
+    "call",
+    [
+        "hf.simulate(hf.Model(0.1, 1e3), hf.uniform_mesh(1, 1e6), 1e7, progress=True)",
+        "hf.ensemble(hf.Model(0.1, 1e3), hf.uniform_mesh(1, 500), 2e4, 1e5, progress=True)",
+        "hf.multilevel(hf.Model(0.5, 1.0), 1, rmse=2e-6, progress=True)",
+    ],
+)
+def test_a_run_of_many_minutes_shows_progress_and_stops_on_ctrl_c(call):
+    code = f"""
+        import signal, threading, hitfield as hf
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        hf.simulate(hf.Model(0.1, 1.0), [0, 1], 1, progress=False)
+        try:
+            {call}
+        except KeyboardInterrupt:
+            print("stopped", sum(not t.daemon for t in threading.enumerate()))
+    """
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", textwrap.dedent(code)], **pipes) as process:
+        try:
+            updates = 0
+            while updates < 3 and (character := process.stderr.read(1)):
+                updates += character == b"]"
+            process.send_signal(signal.SIGINT)
+            assert process.communicate(timeout=60)[0].strip() == b"stopped 1"
+        finally:
+            process.kill()
+
+
+def test_the_library_imports_nothing_that_draws_or_knows_the_paper():
+    loaded = python("import sys, hitfield; print(*sys.modules)").split()
+    assert not {"hitfield.paper", "matplotlib", "statsmodels", "dvc", "distributed"} & set(loaded)
