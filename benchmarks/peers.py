@@ -1,7 +1,7 @@
 """The two algorithms as a capable user of each tool would write them.
 
 Every peer takes (case, scheme, particles, steps, seed), draws its own starting points and returns
-the loss at T. None drops dead particles, except that the numba loop skips them, as is natural there.
+the loss at T. Only the numba loop skips dead particles, as is natural there.
 """
 
 import functools
@@ -102,7 +102,8 @@ def _numba_loop(y: Any, bridge: bool, steps: int) -> float:
         for k in numba.prange(len(y)):
             if weight[k] > 0:
                 left = y[k] - shift
-                y[k] = right = left + math.sqrt(h) * np.random.standard_normal()
+                z = np.random.standard_normal()  # noqa: NPY002
+                y[k] = right = left + math.sqrt(h) * z
                 if left <= 0 or (bridge and right <= 0):
                     weight[k] = 0.0
                 elif bridge:

@@ -39,11 +39,11 @@ def scheme_limit(*key):
     )
 
 
-def assert_mean(samples, expected, slack=0.0):
-    """The mean of independent samples is within Z standard errors, and a known bias, of the truth."""
+def assert_mean(samples, expected):
+    """The mean of independent samples is within Z standard errors of the truth."""
     samples = np.asarray(samples)
     bound = stats.t.isf(stats.norm.sf(Z), len(samples) - 1) * stats.sem(samples)
-    assert np.all(np.abs(samples.mean(axis=0) - expected) <= bound + slack + 1e-15)
+    assert np.all(np.abs(samples.mean(axis=0) - expected) <= bound + 1e-15)
 
 
 def assert_proportion(value, expected, particles):

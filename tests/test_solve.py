@@ -44,19 +44,31 @@ def test_logarithmic_feedback_matches_the_reference():
 
 CLOSED_FORMS = {
     "gamma": (hf.Model(0, GAMMA), 2, np.vectorize(lambda t: loss_without_feedback(GAMMA, t))),
-    "heavy": (hf.Model(0, stats.halfcauchy()), 9, np.vectorize(lambda t: loss_without_feedback(stats.halfcauchy(), t))),
+    "heavy": (
+        hf.Model(0, stats.halfcauchy()),
+        9,
+        np.vectorize(lambda t: loss_without_feedback(stats.halfcauchy(), t)),
+    ),
     "point": (hf.Model(0, 0.3), 5, lambda t: 2 * special.ndtr(-0.3 / np.sqrt(t))),
     "samples": (
         hf.Model(0, points := GAMMA.rvs(5000, random_state=0)),
         1,
         lambda t: 2 * special.ndtr(-points[:, None] / np.sqrt(t)).mean(axis=0),
     ),
-    "similar": (hf.Model(0.5, stats.uniform()), 0.01, lambda t: 2 * similarity_constant(0.5) * t**0.5),
-    "steep": (hf.Model(0.95, stats.uniform()), 0.002, lambda t: similarity_constant(0.95) * t**0.5 / 0.95),
+    "similar": (
+        hf.Model(0.5, stats.uniform()),
+        0.01,
+        lambda t: 2 * similarity_constant(0.5) * t**0.5,
+    ),
+    "steep": (
+        hf.Model(0.95, stats.uniform()),
+        0.002,
+        lambda t: similarity_constant(0.95) * t**0.5 / 0.95,
+    ),
     "wave": (hf.Model(1, WAVE), 0.01, lambda t: 10 * t),
     "down": (hf.Model(0, 1.0, drift=-3), 2, lambda t: loss_with_drift(1.0, -3, t)),
     "up": (hf.Model(0, 0.01, drift=100), 2, lambda t: loss_with_drift(0.01, 100, t)),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-8, 1e-10])

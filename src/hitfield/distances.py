@@ -87,4 +87,4 @@ def m1(first: Any, second: Any, time_unit: float = 1.0) -> float:
     a, b = (np.array([t / time_unit, loss]) for t, loss in _graphs(first, second))
     pace = np.union1d(a.sum(axis=0), b.sum(axis=0))
     points = [[np.interp(pace, graph.sum(axis=0), row) for row in graph] for graph in (a, b)]
-    return float(np.abs(np.subtract(*points)).max())
+    return float(np.abs(np.diff(points, axis=0)).max())

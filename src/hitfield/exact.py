@@ -83,7 +83,7 @@ def _visit(
         _default(particle, clock, times)
         return
     # The barrier moves about speed distance^2 while the particle diffuses down to it, so a near
-    # particle gets a guard close to the barrier. Below the rise from one default, it is the barrier.
+    # particle gets a guard close to the barrier. Within one default's rise, it is the barrier.
     odds = min(math.sqrt(clock["speed"] * distance), 9.0)
     margin = distance * odds / (1 + odds)
     guard = clock["barrier"] + (margin if margin * len(times) > clock["alpha"] else 0.0)

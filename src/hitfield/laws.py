@@ -23,12 +23,12 @@ class Law:
         if hasattr(initial, "cdf") and hasattr(initial, "support"):
             self.low, self.high = _support(initial)
             return
-        if isinstance(initial, str) or not (checks.is_number(initial) or np.iterable(initial)):
-            if not isinstance(initial, np.ndarray):
-                raise TypeError(
-                    "initial must be a one-dimensional SciPy distribution, a number or an array "
-                    f"of samples, not {initial!r:.60}"
-                )
+        numeric = checks.is_number(initial) or isinstance(initial, np.ndarray)
+        if isinstance(initial, str) or not (numeric or np.iterable(initial)):
+            raise TypeError(
+                "initial must be a one-dimensional SciPy distribution, a number or an array "
+                f"of samples, not {initial!r:.60}"
+            )
         self.atoms = checks.array("initial", initial if np.iterable(initial) else [initial])
         self.low, self.high = float(self.atoms.min()), float(self.atoms.max())
 
@@ -36,7 +36,7 @@ class Law:
         """Return P(start <= x)."""
         if self.atoms is not None:
             return np.searchsorted(np.sort(self.atoms), x, side="right") / len(self.atoms)
-        if hasattr(self._distribution, "pmf") and _is_new_discrete(self._distribution):
+        if _is_new_discrete(self._distribution):
             x = np.floor(x)  # these interpolate between the integers
         with np.errstate(all="ignore"):
             return np.asarray(self._distribution.cdf(x), dtype=float)

@@ -1,6 +1,6 @@
 """Time meshes."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,7 @@ def graded_mesh(T: float, n: float, beta: float) -> Floats:
 
 def as_mesh(mesh: Any) -> Floats:
     """Check a mesh and return it as a new array."""
-    if hasattr(mesh, "__len__") and np.iterable(mesh) and len(mesh) > MAX_STEPS + 1:
+    if isinstance(mesh, Sized) and getattr(mesh, "ndim", 1) and len(mesh) > MAX_STEPS + 1:
         raise ValueError(f"mesh must have at most {MAX_STEPS:,} steps, not {len(mesh) - 1:,}")
     t = checks.array("mesh", mesh)
     if len(t) < 2 or t[0] != 0:
@@ -40,7 +40,7 @@ def as_mesh(mesh: Any) -> Floats:
     if (flat := np.flatnonzero(t[1:] <= t[:-1])).size:
         i = flat[0]
         raise ValueError(
-            f"mesh must be strictly increasing, but {t[i]:g} at index {i} is followed by {t[i + 1]:g}"
+            f"mesh must be strictly increasing, but at index {i + 1}, {t[i + 1]:g} follows {t[i]:g}"
         )
     return t
 

@@ -6,7 +6,7 @@ paths and bridge factors. The particles of a system are dependent, so a sample i
 
 A system of N particles has a bias c / N. Its two halves, run apart on the same paths, have twice
 that. So a sample is twice the whole less the mean of the halves, in which this bias cancels.
-That is trusted only as a small correction: if it is large, the level starts over with larger systems.
+That is trusted only as a small correction: if large, the level starts over with larger systems.
 """
 
 import math
@@ -125,7 +125,7 @@ class _Sampler:
         with np.errstate(invalid="ignore"):
             outruns = np.diff(self._model.barrier(loss[0])) > noise
         cascade = (outruns & (np.diff(loss[0]) * len(start) >= 12)).any()
-        return len(start), whole - bias, bias, loss[0, -1], cascade
+        return len(start), float(whole - bias), float(bias), loss[0, -1], cascade
 
     def extend(self, particles: float) -> bool:
         """Add systems until they hold this many particles; say whether any were needed."""

@@ -1,7 +1,7 @@
 """Algorithms 1 and 2 of arXiv:1805.11678 in plain NumPy, to be read beside the paper.
 
 They store whole paths in double precision, so they suit small systems only. Given
-`paths(model, mesh, particles, seed)` they see the same noise as `simulate`, and are its test oracle.
+`paths(model, mesh, particles, seed)` they see the noise of `simulate`, and are its test oracle.
 """
 
 import numpy as np

@@ -69,7 +69,7 @@ def child_seeds(seed: int, number: int, *stream: int) -> tuple[int, ...]:
 
 def _replicate(model: Model | Neurons | bytes, *arguments: Any) -> Floats:
     model = pickle.loads(model) if isinstance(model, bytes) else model
-    run = simulate(model, *arguments, progress=False)  # type: ignore[arg-type]
+    run = simulate(model, *arguments, progress=False)
     return run.spikes if isinstance(model, Neurons) else run.loss
 
 

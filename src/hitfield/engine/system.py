@@ -187,7 +187,7 @@ class System:
             at = self._plan.t[(counters[kernel.CLAIMED] - 1) // len(self._state.sizes)] * self._T
             raise ValueError(
                 f"drift or volatility failed near t = {at:.4g}: both must be finite and "
-                "volatility at least 0 wherever a particle is; if the drift is steep, refine the mesh"
+                "volatility at least 0 wherever a particle is; for a steep drift, refine the mesh"
             ) from next((f.error for f in self._functions if f.error), None)
         report(stop)
 

@@ -27,7 +27,7 @@ def chebyshev_points(count: int) -> Floats:
 
 def fitting_matrix(nodes: Floats) -> Floats:
     """Return the matrix that maps values at nodes in [0, 1] to Legendre coefficients."""
-    return np.linalg.inv(legendre.legvander(2 * nodes - 1, len(nodes) - 1))
+    return np.asarray(np.linalg.inv(legendre.legvander(2 * nodes - 1, len(nodes) - 1)), float)
 
 
 _NODES = chebyshev_points(TERMS)
@@ -82,7 +82,8 @@ def fit(function: Callable[[Floats], Floats], edges: Floats, tol: float) -> Piec
     """Bisect the panels until a monotone function, called on [panel, node], is met to `tol`."""
     left, right = edges[:-1], edges[1:]
     parent = np.full(len(left), np.inf)
-    lefts, series, error = [], [], 0.0
+    lefts: list[Floats] = []
+    series, error = [], 0.0
     while len(left):
         values = function(left[:, None] + (right - left)[:, None] * _NODES)
         coefficients = (values - values[:, :1]) @ _FIT

@@ -113,7 +113,8 @@ def _one_pass(model: Model, T: float, initial: Piecewise, tol: float, onset: flo
     barrier = Barrier(min(model.alpha / unit, 1e300), logarithmic, 1.0, model.drift * T / unit)
     survivors, allowance = initial, ROUNDING
     time = loss = kick = 0.0
-    error, cost, pieces, jumps = _FLOOR, 0, [], []
+    error, cost, pieces = _FLOOR, 0, []
+    jumps: list[Jump] = []
     if onset:  # the approach to this jump cannot be followed, only bounded
         pieces.append(_Piece(0.0, 0.0, _CONSTANT))
         time, allowance = min(onset / 8, 1.0), 2 * FAINT

@@ -1,0 +1,303 @@
+# One stage per notebook. stage.py hands a notebook exactly the params that are listed here.
+# Outputs live in git (cache: false), and stay in place until their stage succeeds (persist).
+stages:
+  introduction:
+    cmd: python stage.py introduction
+    deps:
+      - notebooks/01_introduction.ipynb
+      - src/hitfield
+      - stage.py
+    params:
+      - introduction
+      - cases.holder.initial
+      - cases.holder.alpha
+      - cases.holder.T
+    outs:
+      - notebooks/executed/01_introduction.ipynb: &kept {cache: false, persist: true}
+      - figures/introduction.png: *kept
+      - figures/introduction.pdf: *kept
+      - figures/data/introduction.csv: *kept
+
+  jump:
+    cmd: python stage.py jump
+    deps:
+      - notebooks/02_jump.ipynb
+      - src/hitfield
+      - stage.py
+    params:
+      - jump
+      - cases.blowup.initial
+      - cases.blowup.alpha
+      - cases.blowup.T
+    outs:
+      - notebooks/executed/02_jump.ipynb: *kept
+      - figures/fig1_jump.png: *kept
+      - figures/fig1_jump.pdf: *kept
+      - figures/data/fig1_jump.csv: *kept
+
+  convergence:
+    cmd: python stage.py convergence
+    deps:
+      - notebooks/03_convergence.ipynb
+      - src/hitfield
+      - stage.py
+    params:
+      - convergence
+      - cases.lipschitz.initial
+      - cases.lipschitz.alpha
+      - cases.lipschitz.T
+      - cases.holder
+      - meshes
+    outs:
+      - notebooks/executed/03_convergence.ipynb: *kept
+      - figures/fig2_lipschitz_convergence.png: *kept
+      - figures/fig2_lipschitz_convergence.pdf: *kept
+      - figures/data/fig2_lipschitz_convergence.csv: *kept
+      - figures/fig4_holder_convergence.png: *kept
+      - figures/fig4_holder_convergence.pdf: *kept
+      - figures/data/fig4_holder_convergence.csv: *kept
+      - figures/data/rates_smooth.csv: *kept
+
+  loss_rate:
+    cmd: python stage.py loss_rate
+    deps:
+      - notebooks/04_loss_rate.ipynb
+      - src/hitfield
+      - stage.py
+    params:
+      - loss_rate
+      - cases.lipschitz.initial
+      - cases.lipschitz.T
+      - cases.holder.initial
+      - cases.holder.T
+    outs:
+      - notebooks/executed/04_loss_rate.ipynb: *kept
+      - figures/fig3_lipschitz_loss_rate.png: *kept
+      - figures/fig3_lipschitz_loss_rate.pdf: *kept
+      - figures/data/fig3_lipschitz_loss_rate.csv: *kept
+      - figures/fig5_holder_loss_rate.png: *kept
+      - figures/fig5_holder_loss_rate.pdf: *kept
+      - figures/data/fig5_holder_loss_rate.csv: *kept
+
+  blowup:
+    cmd: python stage.py blowup
+    deps:
+      - notebooks/05_blowup.ipynb
+      - src/hitfield
+      - stage.py
+    params:
+      - blowup
+      - cases.blowup.initial
+      - cases.blowup.alpha
+      - cases.blowup.T
+      - meshes
+    outs:
+      - notebooks/executed/05_blowup.ipynb: *kept
+      - figures/fig6_blowup_meshes.png: *kept
+      - figures/fig6_blowup_meshes.pdf: *kept
+      - figures/data/fig6_blowup_meshes.csv: *kept
+      - figures/fig7_blowup_rates.png: *kept
+      - figures/fig7_blowup_rates.pdf: *kept
+      - figures/data/fig7_blowup_rates.csv: *kept
+      - figures/fig8_blowup_distances.png: *kept
+      - figures/fig8_blowup_distances.pdf: *kept
+      - figures/data/fig8_blowup_distances.csv: *kept
+      - figures/data/rates_blowup.csv: *kept
+
+  audit:
+    cmd: python stage.py audit
+    deps:
+      - notebooks/06_audit.ipynb
+      - src/hitfield
+      - stage.py
+    params:
+      - audit
+      - cases.lipschitz.initial
+      - cases.lipschitz.alpha
+      - cases.lipschitz.T
+      - cases.holder
+      - cases.blowup.initial
+      - cases.blowup.alpha
+      - cases.blowup.T
+      - meshes
+      - blowup.before
+    outs:
+      - notebooks/executed/06_audit.ipynb: *kept
+      - figures/local_orders.png: *kept
+      - figures/local_orders.pdf: *kept
+      - figures/data/local_orders.csv: *kept
+      - figures/true_errors.png: *kept
+      - figures/true_errors.pdf: *kept
+      - figures/data/true_errors.csv: *kept
+      - figures/data/rates_noise_free.csv: *kept
+      - figures/data/readings.csv: *kept
+
+  sharpness:
+    cmd: python stage.py sharpness
+    deps:
+      - notebooks/07_sharpness.ipynb
+      - src/hitfield
+      - stage.py
+    params:
+      - sharpness
+    outs:
+      - notebooks/executed/07_sharpness.ipynb: *kept
+      - figures/sharpness.png: *kept
+      - figures/sharpness.pdf: *kept
+      - figures/data/sharpness.csv: *kept
+      - figures/data/sharpness_errors.csv: *kept
+
+  theory:
+    cmd: python stage.py theory
+    deps:
+      - notebooks/08_theory.ipynb
+      - src/hitfield
+      - stage.py
+    params:
+      - theory
+      - cases.lipschitz
+      - cases.holder
+      - cases.blowup
+    outs:
+      - notebooks/executed/08_theory.ipynb: *kept
+      - figures/finite_particles.png: *kept
+      - figures/finite_particles.pdf: *kept
+      - figures/data/finite_particles.csv: *kept
+      - figures/data/constants.csv: *kept
+
+  physical:
+    cmd: python stage.py physical
+    deps:
+      - notebooks/09_physical_jump.ipynb
+      - src/hitfield
+      - stage.py
+    params:
+      - physical
+      - cases.blowup.initial
+      - cases.blowup.alpha
+      - cases.blowup.T
+      - meshes
+    outs:
+      - notebooks/executed/09_physical_jump.ipynb: *kept
+      - figures/m1_convergence.png: *kept
+      - figures/m1_convergence.pdf: *kept
+      - figures/data/m1_convergence.csv: *kept
+      - figures/jump_against_alpha.png: *kept
+      - figures/jump_against_alpha.pdf: *kept
+      - figures/data/jump_against_alpha.csv: *kept
+      - figures/data/m1_curves.csv: *kept
+      - figures/data/critical_alpha.csv: *kept
+
+  summary:
+    cmd: python stage.py summary
+    deps:
+      - notebooks/10_summary.ipynb
+      - src/hitfield
+      - stage.py
+      - figures/data/rates_smooth.csv
+      - figures/data/rates_blowup.csv
+      - figures/data/rates_noise_free.csv
+      - figures/data/readings.csv
+    outs:
+      - notebooks/executed/10_summary.ipynb: *kept
+      - figures/forest.png: *kept
+      - figures/forest.pdf: *kept
+      - figures/data/forest.csv: *kept
+      - figures/data/claims.csv: *kept
+    metrics:
+      - figures/data/rates.json: *kept
+
+  methods:
+    cmd: python stage.py methods
+    deps:
+      - notebooks/11_methods.ipynb
+      - src/hitfield
+      - stage.py
+    params:
+      - methods
+      - cases.lipschitz.initial
+      - cases.lipschitz.alpha
+      - cases.lipschitz.T
+      - cases.holder
+    outs:
+      - notebooks/executed/11_methods.ipynb: *kept
+      - figures/multilevel_levels.png: *kept
+      - figures/multilevel_levels.pdf: *kept
+      - figures/data/multilevel_levels.csv: *kept
+      - figures/error_against_cost.png: *kept
+      - figures/error_against_cost.pdf: *kept
+      - figures/data/error_against_cost.csv: *kept
+      - figures/data/cost_exponents.csv: *kept
+
+  banks:
+    cmd: python stage.py banks
+    deps:
+      - notebooks/12_banks.ipynb
+      - src/hitfield
+      - stage.py
+    params:
+      - banks
+      - cases.blowup.initial
+      - cases.blowup.alpha
+    outs:
+      - notebooks/executed/12_banks.ipynb: *kept
+      - figures/banks.png: *kept
+      - figures/banks.pdf: *kept
+      - figures/data/banks.csv: *kept
+      - figures/banks_convergence.png: *kept
+      - figures/banks_convergence.pdf: *kept
+      - figures/data/banks_convergence.csv: *kept
+
+  neurons:
+    cmd: python stage.py neurons
+    deps:
+      - notebooks/13_neurons.ipynb
+      - src/hitfield
+      - stage.py
+    params:
+      - neurons
+    outs:
+      - notebooks/executed/13_neurons.ipynb: *kept
+      - figures/neurons.png: *kept
+      - figures/neurons.pdf: *kept
+      - figures/data/neurons.csv: *kept
+      - figures/neurons_convergence.png: *kept
+      - figures/neurons_convergence.pdf: *kept
+      - figures/data/neurons_convergence.csv: *kept
+      - figures/data/neurons_raster.csv: *kept
+      - figures/data/neurons_peaks.csv: *kept
+      - figures/data/neurons_onset.csv: *kept
+
+  study:
+    cmd: python stage.py study
+    deps:
+      - notebooks/14_study.ipynb
+      - src/hitfield
+      - stage.py
+    params:
+      - study
+    outs:
+      - study/14_study.ipynb: *kept
+      - study/study_loss.png: *kept
+      - study/study_loss.pdf: *kept
+      - study/data/study_loss.csv: *kept
+      - study/study_convergence.png: *kept
+      - study/study_convergence.pdf: *kept
+      - study/data/study_convergence.csv: *kept
+    metrics:
+      - study/data/study.json: *kept
+
+  pages:  # rewrites the generated blocks of README.md and docs/, which are otherwise edited by hand
+    cmd: python stage.py pages
+    deps:
+      - src/hitfield
+      - stage.py
+      - figures/data/claims.csv
+      - figures/data/constants.csv
+      - figures/data/critical_alpha.csv
+      - figures/data/cost_exponents.csv
+      - figures/data/m1_convergence.csv
+      - figures/data/sharpness.csv
+      - figures/data/banks_convergence.csv
+      - figures/data/neurons_convergence.csv
+      - figures/data/neurons_onset.csv

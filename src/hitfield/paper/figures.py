@@ -1,0 +1,33 @@
+"""Figures that more than one notebook draws."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy import stats
+
+from hitfield import Model, Neurons
+from hitfield.paper import studies, style
+
+
+def rates_of(
+    models: Mapping[str, Model | Neurons],
+    T: float,
+    meshes: Sequence[int],
+    particles: int,
+    seeds: Sequence[int],
+) -> tuple[Figure, pd.DataFrame]:
+    """Measure and draw the convergence of both schemes, with one panel for each model."""
+    figure, axes = style.panels(*[(name, "steps $n$", "change on doubling $n$") for name in models])
+    tables = []
+    for ax, (name, model) in zip(axes, models.items(), strict=True):
+        for scheme in ("euler", "bridge"):
+            gaps = studies.final_gaps(model, T, scheme, meshes, particles, seeds)
+            bars = stats.t.ppf(0.975, len(seeds) - 1) * gaps.se
+            style.fitted(ax, scheme, gaps.n, gaps.error, studies.fit(gaps), bars)
+            tables.append(gaps.assign(model=name, scheme=scheme))
+        style.log_axes(ax, meshes)
+        ax.margins(y=0.15)
+        ax.legend(loc="lower left")
+        style.slopes(ax, 0.5, 1, at=(0.7, 0.99))
+    return figure, pd.concat(tables)

@@ -1,0 +1,164 @@
+"""Parameters as people type them, in params.yaml or after papermill's -p."""
+
+import ast
+import re
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
+from itertools import pairwise
+from types import SimpleNamespace
+from typing import Any
+
+from hitfield import Model, Neurons, checks
+from hitfield.engine.system import bytes_needed
+from hitfield.mesh import MAX_STEPS
+from hitfield.paper.cases import PAPER_CASES, build_cases, distribution
+from hitfield.simulation import SCHEMES
+
+Parser = Callable[[str, Any], Any]
+
+
+def _number(name: str, value: Any) -> Any:
+    """Read a number that arrived as text. YAML 1.1 leaves 5e7 a string, and people quote it."""
+    if not isinstance(value, str):
+        return value
+    if re.fullmatch(r"\s*[-+]?[\d.]*(,\d+)+([eE][-+]?\d+)?\s*", value):
+        raise ValueError(
+            f"{name} is {value!r}, with a comma; write decimals with a point, as in 0.8, and "
+            "large counts as 5e7 or 50_000_000"
+        )
+    for read in (int, float):
+        try:
+            return read(value)
+        except ValueError:
+            continue
+    raise ValueError(f"{name} must be a number, not {value!r}")
+
+
+def _real(**bounds: float) -> Parser:
+    return lambda name, value: checks.real(name, _number(name, value), **bounds)
+
+
+def _count(**bounds: Any) -> Parser:
+    return lambda name, value: checks.count(name, _number(name, value), **bounds)
+
+
+def _list(item: Parser, shortest: int = 1, rising: bool = True) -> Parser:
+    def parse(name: str, value: Any) -> list[Any]:
+        if isinstance(value, str) and (inside := re.fullmatch(r"\s*\[(.*)\]\s*", value)):
+            value = inside[1].split(",") if inside[1].strip() else []
+        items = [item(name, x) for x in (value if isinstance(value, list | tuple) else [value])]
+        if len(items) < shortest:
+            raise ValueError(f"{name} must be a list of at least {shortest} value(s), not {items}")
+        if rising and any(a >= b for a, b in pairwise(items)):
+            raise ValueError(f"{name} must increase, not {items}; is there a decimal comma?")
+        return items
+
+    return parse
+
+
+def _meshes(name: str, value: Any) -> list[int]:
+    steps = _list(_count(most=MAX_STEPS // 2), shortest=3)(name, value)
+    if any(b != 2 * a for a, b in pairwise(steps)):
+        raise ValueError(f"{name} must double each time, as [50, 100, 200] does, not {steps}")
+    return steps
+
+
+def _beta(name: str, value: Any) -> float:
+    if (beta := _real(above=0)(name, value)) > 1:
+        raise ValueError(f"{name} must lie in (0, 1], not {beta}")
+    return beta
+
+
+def _text(name: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be text, not {value!r}")
+    return value
+
+
+def check_names(where: str, given: Any, known: Collection[str]) -> None:
+    """Refuse a name that is not known, and suggest the one that was meant."""
+    if not isinstance(given, Mapping):
+        raise TypeError(f"{where} must hold the names {', '.join(known)}, not {given!r}")
+    for name in given:
+        if name not in known:
+            advice = checks.hint(str(name), known) or f"; the names are {', '.join(known)}"
+            advice = "; is there a decimal comma?" if checks.is_number(name) else advice
+            raise ValueError(f"unknown parameter {name!r} in {where}{advice}")
+
+
+def _group(*names: str) -> Parser:
+    def parse(where: str, given: Any) -> dict[str, Any]:
+        check_names(where, given, names)
+        return {name: _PARSERS[name](f"{where}.{name}", value) for name, value in given.items()}
+
+    return parse
+
+
+_PARTICLES = _count(most=checks.MAX_PARTICLES)
+_PARSERS: dict[str, Parser] = {
+    "cases": _group(*PAPER_CASES),
+    **dict.fromkeys(PAPER_CASES, _group("initial", "alpha", "T", "beta")),
+    "initial": _group("law", "shapes", "loc", "scale"),
+    **dict.fromkeys(["law", "output"], _text),
+    "shapes": _list(_real(), shortest=0, rising=False),
+    "scheme": partial(checks.choice, options=SCHEMES),
+    "feedback": partial(checks.choice, options=("linear", "log")),
+    **dict.fromkeys(["loc", "start"], _real()),
+    **dict.fromkeys(["alpha", "log_alpha"], _real(least=0)),
+    **dict.fromkeys(["T", "scale", "before", "bandwidth", "resolution"], _real(above=0)),
+    "beta": _beta,
+    "betas": _list(_beta),
+    "alphas": _list(_real(least=0)),
+    "drifts": _list(_real()),
+    "times": _list(_real(above=0)),
+    "targets": _list(_real(above=0), shortest=3),
+    "seed": _count(least=0),
+    "raster": _count(),
+    "steps": _count(most=MAX_STEPS),
+    "extra_doublings": _count(least=0, most=8),
+    **dict.fromkeys(["particles", "benchmark"], _PARTICLES),
+    **dict.fromkeys(
+        ["repeats", "quiet_repeats", "replicates", "small_replicates"], _count(least=2)
+    ),
+    **dict.fromkeys(["sizes", "small_sizes"], _list(_PARTICLES, shortest=3)),
+    **dict.fromkeys(["meshes", "euler_meshes"], _meshes),
+}
+
+
+def parse(values: Mapping[str, Any], where: str = "") -> dict[str, Any]:
+    """Check the parameters of one notebook, and return them as plain numbers, lists and text."""
+    prefix = f"{where}." if where else ""
+    clean = {
+        name: _PARSERS[name](name if name == "cases" else prefix + name, value)
+        for name, value in values.items()
+    }
+    if "cases" in clean:
+        build_cases(clean["cases"])
+    if "law" in clean:
+        Model(0, distribution(*(clean[name] for name in ("law", "shapes", "loc", "scale"))))
+    if "start" in clean:
+        Neurons(max(clean["alphas"]), clean["start"])
+    for name in {"particles", "benchmark"} & set(clean):
+        checks.memory(bytes_needed(clean[name], 1, 1), f"particles for {prefix}{name}")
+    return clean
+
+
+def assigned_names(source: str) -> list[str]:
+    """Return the names that a parameters cell assigns."""
+    assignments = [node for node in ast.parse(source).body if isinstance(node, ast.Assign)]
+    return [t.id for node in assignments for t in node.targets if isinstance(t, ast.Name)]
+
+
+def settings(namespace: Mapping[str, Any]) -> SimpleNamespace:
+    """Check a notebook's parameters; call it with `globals()` after the parameters cell.
+
+    Papermill only warns about a parameter that the notebook lacks. Its injected cell is in
+    IPython's input history, so the mistake can be made an error here.
+    """
+    history = namespace["In"]
+    defaults = next(cell for cell in reversed(history) if cell.startswith("# Defaults"))
+    names = assigned_names(defaults)
+    for cell in history:
+        if cell.startswith("# Parameters"):
+            check_names("this notebook", dict.fromkeys(assigned_names(cell)), names)
+    return SimpleNamespace(**parse({name: namespace[name] for name in names}))

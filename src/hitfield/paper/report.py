@@ -1,0 +1,88 @@
+"""What a notebook shows and stores. Two runs of the same code give the same bytes."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from IPython.display import Image, Markdown, display
+from matplotlib.figure import Figure
+
+DECIMALS, DIGITS = 10, 8  # stored; the solvers' last bits differ between processors
+
+
+def rounded(value: float) -> float:
+    """Round a number for storage."""
+    return float(f"{round(value, DECIMALS):.{DIGITS}g}") + 0.0  # never -0.0
+
+
+def say(text: str) -> None:
+    """Show a sentence whose numbers come from this run."""
+    display(Markdown(text))
+
+
+def markdown(table: pd.DataFrame, digits: int = 3) -> str:
+    """Format a table, with blanks for missing values."""
+
+    def cell(value: Any) -> str:
+        if pd.isna(value):
+            return ""
+        return f"{rounded(value):.{digits}g}" if isinstance(value, float) else str(value)
+
+    rows = [list(table.columns), ["---"] * table.shape[1]]
+    rows += [list(map(cell, row)) for row in table.itertuples(index=False)]
+    return "\n".join("| " + " | ".join(row) + " |" for row in rows)
+
+
+def show(table: pd.DataFrame, digits: int = 3) -> None:
+    """Show a table."""
+    say(markdown(table, digits))
+
+
+def stored(name: str) -> pd.DataFrame:
+    """Read a table that an earlier stage left in figures/data."""
+    for folder in (Path.cwd(), *Path.cwd().parents):
+        if (path := folder / "figures" / "data" / f"{name}.csv").exists():
+            return pd.read_csv(path)
+    raise FileNotFoundError(f"figures/data/{name}.csv is missing; run dvc repro in the project")
+
+
+class Report:
+    """Shows figures, and stores them with their data under `output` unless that is empty."""
+
+    def __init__(self, output: str) -> None:
+        self._output = output
+
+    def _path(self, name: str) -> Path:
+        path = Path(self._output) / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path
+
+    def table(self, name: str, table: pd.DataFrame) -> None:
+        """Store a table as CSV."""
+        if self._output:
+            table.to_csv(
+                self._path(f"data/{name}.csv"),
+                index=False,
+                lineterminator="\n",
+                float_format=lambda value: f"{rounded(value):.{DIGITS}g}",
+            )
+
+    def metrics(self, name: str, values: dict[str, Any]) -> None:
+        """Store nested numbers as JSON, for `dvc metrics`."""
+        if self._output:
+            plain = json.loads(json.dumps(values), parse_float=lambda text: rounded(float(text)))
+            text = json.dumps(plain, indent=2, allow_nan=False) + "\n"
+            self._path(f"data/{name}.json").write_text(text, newline="\n")
+
+    def figure(self, name: str, figure: Figure, data: pd.DataFrame) -> None:
+        """Show a figure, and store it as PNG and PDF with the numbers behind it."""
+        picture = io.BytesIO()
+        figure.savefig(picture, format="png", dpi=100, metadata={"Software": None})
+        display(Image(picture.getvalue()))
+        if self._output:
+            figure.savefig(self._path(f"{name}.png"), dpi=200, metadata={"Software": None})
+            undated = {"CreationDate": None, "Creator": None, "Producer": None}
+            figure.savefig(self._path(f"{name}.pdf"), metadata=undated)
+        self.table(name, data)

@@ -1,0 +1,111 @@
+"""One look for every figure: the colour-blind-safe palette of Okabe and Ito, and shapes as well."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
+from numpy.typing import ArrayLike
+
+from hitfield import RateFit
+
+BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+ORANGE, SKY, GREY, BLACK = "#E69F00", "#56B4E9", "#777777", "#000000"
+LOOKS = {  # label, colour, marker
+    "euler": ("Algorithm 1", VERMILION, "o"),
+    "bridge": ("Algorithm 2", BLUE, "s"),
+    "graded": ("Algorithm 2, graded", GREEN, "^"),
+    "multilevel": ("multilevel", PURPLE, "D"),
+    "exact": ("exact", ORANGE, "v"),
+    "solve": ("solve", BLACK, "*"),
+    "d1": ("$d_1$", PURPLE, "o"),
+    "d2": ("$d_2$", ORANGE, "s"),
+    "d3": ("$d_3$", SKY, "^"),
+    "lipschitz": ("lipschitz", SKY, "o"),
+    "holder": ("holder", PURPLE, "s"),
+}
+_STYLE: dict[Any, Any] = {
+    "font.family": "STIXGeneral",
+    "mathtext.fontset": "stix",
+    "font.size": 11,
+    "axes.titlesize": 11,
+    "legend.fontsize": 9.5,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "grid.color": "#ebebeb",
+    "axes.axisbelow": True,
+    "axes.prop_cycle": mpl.cycler(color=[BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY]),
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4.5,
+    "errorbar.capsize": 2,
+    "pdf.fonttype": 42,
+}
+
+
+def panels(
+    *labels: tuple[str, str, str], columns: int = 0, height: float = 3.7
+) -> tuple[Figure, Any]:
+    """Return a figure with one lettered panel for each (title, x label, y label)."""
+    mpl.rcdefaults()  # neither a user's settings nor the notebook's may change the bytes
+    mpl.rcParams.update(_STYLE)
+    columns = columns or len(labels)
+    rows = -(-len(labels) // columns)
+    width = {1: 6.5, 2: 9.0}.get(columns, 12.0)
+    figure = Figure(figsize=(width, height * rows), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False).ravel()
+    for letter, ax, (title, x, y) in zip("abcdefghi", axes, labels, strict=False):
+        ax.set_title(f"({letter}) {title}" if len(labels) > 1 else title, loc="left")
+        ax.set(xlabel=x, ylabel=y)
+    return figure, axes
+
+
+def shades(count: int) -> Any:
+    """Return colours for an ordered family of curves, from dark to light."""
+    return mpl.colormaps["viridis"](np.linspace(0, 0.85, count))
+
+
+def look(name: str) -> dict[str, Any]:
+    """Return the label, colour and marker of a method, as keywords for `plot`."""
+    return dict(zip(("label", "color", "marker"), LOOKS[name], strict=True))
+
+
+def log_axes(ax: Axes, ticks: Sequence[int] = ()) -> None:
+    """Make both axes logarithmic, with ticks at the given mesh sizes."""
+    ax.set(xscale="log", yscale="log")
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    if len(ticks):
+        shown = list(ticks)[:: 1 + len(ticks) // 9]
+        ax.set_xticks(shown, [str(tick) for tick in shown])
+        ax.set_xticks([], minor=True)
+
+
+def fitted(
+    ax: Axes, name: str, x: ArrayLike, y: ArrayLike, fit: RateFit, bars: Any = None, label: str = ""
+) -> None:
+    """Draw errors with their bars and their fitted line, and put the rate in the legend."""
+    style = look(name)
+    style["label"] = f"{label or style['label']}: {fit}"
+    ax.errorbar(x, y, bars, linestyle="none", elinewidth=0.8, **style)
+    ax.plot(x, fit(x), color=style["color"], linewidth=1)
+
+
+def slopes(ax: Axes, *orders: float, at: tuple[float, float] = (0.68, 0.95)) -> None:
+    """Draw a fan of reference slopes from a point given in fractions of the axes; call it last."""
+    (x0, x1), (y0, y1) = np.log(ax.get_xlim()), np.log(ax.get_ylim())
+    x = x0 + (x1 - x0) * np.array([at[0], at[0] + 0.22])
+    for order in orders:
+        y = y0 + (y1 - y0) * at[1] - order * (x - x[0])
+        ax.plot(np.exp(x), np.exp(y), ":", color=GREY, linewidth=1, scalex=False, scaley=False)
+        text = {0.5: "1/2", 0.75: "3/4", 1 / 3: "1/3"}.get(order, f"{order:g}")
+        ax.annotate(f" {text}", tuple(np.exp([x[1], y[1]])), color=GREY, va="center", fontsize=9)
+
+
+def one_run(ax: Axes, name: str, rows: Any, x: str, fit: RateFit) -> None:
+    """Draw one seed's errors and their fit, with bars over the middle half of all seeds."""
+    ax.vlines(rows[x], rows.q25, rows.q75, color=look(name)["color"], linewidth=4, alpha=0.3)
+    fitted(ax, name, rows[x], rows.error, fit)

@@ -1,0 +1,27 @@
+"""Run one stage of the pipeline: `python stage.py NAME`.
+
+`python stage.py --refresh [NAME ...]` instead stores new outputs in the source notebooks.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+if __name__ == "__main__":
+    # Under `dvc exp run --temp` the installed package is the workspace's. Use this copy's code.
+    root = Path(__file__).resolve().parent
+    sys.path.insert(0, str(root / "src"))
+    paths = [str(root / "src"), os.environ.get("PYTHONPATH")]
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+
+    from hitfield.paper import pages, runner
+
+    match sys.argv[1:]:
+        case ["--refresh", *names]:
+            runner.refresh_sources(root, names)
+        case ["pages"]:
+            pages.update(root)
+        case [name]:
+            runner.run_stage(root, name)
+        case _:
+            sys.exit(__doc__)
