@@ -130,6 +130,7 @@ stages:
       - figures/true_errors.pdf: *kept
       - figures/data/true_errors.csv: *kept
       - figures/data/rates_noise_free.csv: *kept
+      - figures/data/rates_shared_bridges.csv: *kept
       - figures/data/readings.csv: *kept
 
   sharpness:
@@ -196,6 +197,7 @@ stages:
       - stage.py
       - figures/data/rates_smooth.csv
       - figures/data/rates_blowup.csv
+      - figures/data/rates_shared_bridges.csv
       - figures/data/rates_noise_free.csv
       - figures/data/readings.csv
     outs:

@@ -44,7 +44,7 @@ introduction:
   seed: 1
 
 jump:  # Figure 1
-  alphas: [1.1, 1.2, 1.3, 1.5, 1.7]
+  alphas: [1.1, 1.3, 1.7]  # besides the case's own
   times: [0.002, 0.003]
   bandwidth: 0.004
   particles: 1e7
@@ -58,7 +58,6 @@ convergence:  # Figures 2 and 4
   steps: 200
   replicates: 32
   repeats: 10  # the seeds are seed, seed + 1, ...
-  quiet_repeats: 3
   seed: 1
 
 loss_rate:  # Figures 3 and 5
@@ -75,6 +74,9 @@ blowup:  # Figures 6, 7 and 8
 
 audit:
   extra_doublings: 1
+  particles: 2e5  # for the shared bridges
+  repeats: 3
+  seed: 1
 
 sharpness:
   betas: [0.1, 0.25, 0.5, 0.75, 1]
@@ -84,10 +86,10 @@ sharpness:
   meshes: [100, 200, 400, 800, 1600]
 
 theory:
-  sizes: [1e2, 1e3, 1e4, 1e5]
-  replicates: 400
+  sizes: [1e2, 4e2, 16e2, 64e2, 256e2]
+  replicates: 600
   small_sizes: [2, 4, 8, 16, 32]
-  small_replicates: 16000
+  small_replicates: 10000
   steps: 50
   seed: 1
 

@@ -53,8 +53,8 @@ def neurons_with_numpy(_case: str, scheme: str, particles: int, steps: int, seed
     rng = np.random.default_rng(seed)
     x, h, spikes = np.zeros(particles), T / steps, 0.0
     for _ in range(steps):
-        right = x - h / 2 * (x + 1) + math.sqrt(h) * rng.standard_normal(particles)
         fired = x >= 1
+        right = x - h / 2 * (x - fired + 1) + math.sqrt(h) * rng.standard_normal(particles)
         if scheme == "bridge":  # this compares exponents, which saves the exponential
             fired |= 2 / h * (1 - x) * (1 - right) < rng.standard_exponential(particles)
         fraction = float(fired.mean())

@@ -5,6 +5,7 @@ from known import Z
 from scipy import stats
 
 from hitfield.engine import elementary, lanes, noise
+from hitfield.engine.quantiles import Quantiles
 
 N = 2**21
 
@@ -85,3 +86,23 @@ def test_normals_are_independent_across_steps_particles_and_seeds():
         assert abs(np.mean((a * a - 1) * (b * b - 1))) < 2 * Z / np.sqrt(N)
         counts = np.bincount(16 * np.searchsorted(cells, a) + np.searchsorted(cells, b))
         assert stats.chisquare(counts).pvalue > 1e-4
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        stats.gamma(1.5, scale=0.5),
+        stats.gamma(0.05),
+        stats.invgamma(1),
+        stats.levy(),
+        stats.uniform(-3, 4),
+        stats.beta(2, 0.5),
+        stats.lognorm(1e-6),
+        stats.rv_histogram(([3, 0, 4], [0, 1, 1.001, 3]), density=False),  # with a gap
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Error in function boost")  # SciPy's own, in the far tail
+def test_the_table_of_quantiles_has_single_precision(law):
+    tail = np.geomspace(1e-9, 0.5, 20_000)
+    u = np.concatenate([tail, 1 - tail, np.linspace(0.01, 0.99, 20_000)])
+    np.testing.assert_allclose(Quantiles(law).invert(u.copy()), law.ppf(u), rtol=5e-7)

@@ -1,11 +1,13 @@
 """One face for every kind of initial law: SciPy distributions, a point, or samples."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hitfield import checks
 from hitfield.arrays import Floats
+from hitfield.engine.quantiles import Quantiles
 
 CHUNK = 2**16  # starting points come in chunks, each from its own stream, so threads can share them
 
@@ -41,18 +43,22 @@ class Law:
         with np.errstate(all="ignore"):
             return np.asarray(self._distribution.cdf(x), dtype=float)
 
+    @cached_property
+    def _quantiles(self) -> Quantiles | None:
+        return Quantiles(self._distribution) if _inverts_well(self._distribution) else None
+
     def sample(self, seed: int, chunk: int, size: int) -> Floats:
         """Draw the first `size` starting points of a chunk."""
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, chunk)))
         law = self._distribution
         if self.atoms is not None:
             return rng.choice(self.atoms, size)
-        if not hasattr(law, "rvs"):
-            values = law.sample(size, rng=rng)
-        elif getattr(getattr(law, "dist", None), "name", "") == "invgamma":
-            values = _inverse_gamma(rng, size, *law.args, **law.kwds)
-        else:
+        if self._quantiles:
+            values = self._quantiles.invert(rng.random(size))
+        elif hasattr(law, "rvs"):
             values = law.rvs(size=size, random_state=rng)
+        else:
+            values = law.sample(size, rng=rng)
         values = np.asarray(values, dtype=float)
         if np.isnan(values).any():
             raise ValueError("initial drew NaN; check the parameters of the distribution")
@@ -85,9 +91,11 @@ def _is_new_discrete(distribution: Any) -> bool:
     return any(kind.__name__ == "DiscreteDistribution" for kind in type(distribution).__mro__)
 
 
-def _inverse_gamma(
-    rng: np.random.Generator, size: int, a: float, loc: float = 0.0, scale: float = 1.0
-) -> Floats:
-    """SciPy samples this law by inverting its CDF, which takes longer than a whole simulation."""
-    with np.errstate(divide="ignore", over="ignore"):
-        return loc + scale / rng.standard_gamma(a, size)
+def _inverts_well(distribution: Any) -> bool:
+    """Say whether a law is continuous, and has a quantile formula or else no sampler of its own."""
+    from scipy.stats import rv_continuous  # the caller has imported it already
+
+    family = type(getattr(distribution, "dist", distribution))
+    if not issubclass(family, rv_continuous):
+        return False
+    return family._ppf is not rv_continuous._ppf or family._rvs is rv_continuous._rvs

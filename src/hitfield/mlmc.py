@@ -19,7 +19,7 @@ import numpy as np
 
 from hitfield import checks
 from hitfield.arrays import Floats
-from hitfield.engine.system import System
+from hitfield.engine.system import SHORT_RUN, System
 from hitfield.mesh import graded_mesh, nest
 from hitfield.model import Model, require
 from hitfield.progress import progress_bar
@@ -30,7 +30,7 @@ from hitfield.replicates import child_seeds
 _NOISE_SHARE, _BIAS_SHARE = 0.6, 0.5
 _CORRECTION_SHARE = 0.3  # the largest finite-N correction that a level may need
 _COARSEST, _FIRST_LEVELS, _MAX_LEVELS = 8, 3, 16
-_SYSTEMS = 16  # at least, per level and round
+_SYSTEMS, _MORE_SYSTEMS = 16, 4  # to start a level with; to split a later addition into
 _SMALLEST, _LARGEST = 128, 2**16  # particles per system, unless the finite-N bias asks for more
 _TOO_LARGE = 2**22
 _RESOLVED = 256  # steps; a cascade that survives on this mesh is no artefact of coarse steps
@@ -132,11 +132,14 @@ class _Sampler:
         missing, have = particles - self.particles, len(self._systems)
         if missing <= 0.02 * particles:
             return False
-        half = math.ceil(max(min(missing / _SYSTEMS, _LARGEST), self.least) / 2)
+        parts = _MORE_SYSTEMS if have else _SYSTEMS
+        half = math.ceil(max(min(missing / parts, _LARGEST), self.least) / 2)
         number = math.ceil(missing / (2 * half))
         seeds = child_seeds(self._seed, have + number, self._index, self._restarts)[have:]
         self._cost += number * 2 * half * self.unit_cost
-        new = self._pool.map(self._sample, seeds, [half] * len(seeds))
+        worth_threads = 2 * half * self.unit_cost > SHORT_RUN / 8
+        each = self._pool.map if worth_threads else map
+        new = each(self._sample, seeds, [half] * len(seeds))
         self._systems = np.vstack([self._systems, *new])
         return True
 

@@ -18,7 +18,9 @@ from hitfield.model import Model, Neurons, check_model, require
 from hitfield.progress import progress_bar
 from hitfield.simulation import SCHEMES, simulate
 
-_SMALL_RUN = 2**26  # particle steps; below this, threads do better on a replicate each
+# Threads do best with a replicate each in this range of particle steps. Below it they only queue
+# for the interpreter, and above it they can share one system.
+_MIDDLING = range(2**20, 2**26)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,12 +114,14 @@ def ensemble(
     seeds, loss = child_seeds(seed, number), np.empty((len(models), number, len(t)))
     threads = checks.threads(1 if threads is None and executor is not None else threads)
 
+    steps = 256 if scheme == "exact" else len(t)  # an exact particle costs about so many
+
     with ExitStack() as stack:
         report = stack.enter_context(progress_bar(len(models) * number, "run", progress))
         if executor is not None:
             executor = _as_executor(executor)
             models = [cloudpickle.dumps(each) for each in models]  # it can send a lambda
-        elif threads > 1 and size * len(t) < _SMALL_RUN and size < 2**20:
+        elif threads > 1 and size < 2**20 and size * steps in _MIDDLING:
             executor, threads = stack.enter_context(ThreadPoolExecutor(threads)), 1
         jobs: dict[Future[Floats], tuple[int, int]] = {}
         stack.callback(lambda: [job.cancel() for job in jobs if not job.done()])

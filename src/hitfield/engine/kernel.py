@@ -17,6 +17,7 @@ from hitfield.engine.lanes import (
     Vector,
     bits_of,
     count,
+    from_bits,
     lane_numbers,
     load,
     prefetch,
@@ -36,6 +37,7 @@ NAME, POSITION, WEIGHT, PENDING = range(4)
 ROWS_PER_LEVEL = 3
 # Counters that the threads share, a cache line apart.
 CLAIMED, FINISHED, STEPS_DONE, HALTED, FAULTS = range(0, 40, 8)
+NEAREST, FARTHEST = 1e-30, 1e30  # the range of positive starting points
 FAR = 1e35  # a shift that kills everyone, yet is finite
 _PATIENCE = 50_000  # looks at the counters before a waiting thread gives up its core
 
@@ -68,6 +70,26 @@ class State(NamedTuple):
     barrier: NDArray[np.float64]  # [level]: the sum of its shifts
     loss: NDArray[np.float64]  # [level, i]: the loss, or the mean spike count
     counters: NDArray[np.int64]
+
+
+@compiled(allocates=False)
+def place(
+    cloud: NDArray[np.float32], y: NDArray[np.float64], unit: float, name: int, neurons: bool
+) -> bool:
+    """Fill blocks with particles numbered from `name` on; say whether any was beyond FARTHEST."""
+    capacity, clipped = cloud.shape[2] - WIDTH, 0
+    for start in range(0, len(y), capacity):
+        rows, part = cloud[start // capacity], y[start : start + capacity]
+        for at in range(0, len(part), WIDTH):
+            store(rows[NAME], at, from_bits(lane_numbers() + (name + start + at)))
+        for base in range(0, len(rows) - 1, ROWS_PER_LEVEL):
+            positions, weights = rows[base + POSITION], rows[base + WEIGHT]
+            for k in range(len(part)):
+                scaled = part[k] / unit
+                clipped += scaled > FARTHEST
+                positions[k] = min(max(scaled, NEAREST), FARTHEST) if part[k] > 0 else 0.0
+                weights[k] = not neurons
+    return clipped > 0
 
 
 @inlined

@@ -1,6 +1,7 @@
 """Lay a particle system out in memory and drive the kernel with a pool of threads."""
 
 import math
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
@@ -13,15 +14,14 @@ from hitfield import checks
 from hitfield.arrays import Floats
 from hitfield.engine import kernel
 from hitfield.engine.coefficients import Coefficient, evaluate
-from hitfield.engine.kernel import NAME, PENDING, POSITION, ROWS_PER_LEVEL, WEIGHT
+from hitfield.engine.kernel import POSITION, ROWS_PER_LEVEL, WEIGHT
 from hitfield.engine.lanes import WIDTH
 from hitfield.engine.noise import key_from
 from hitfield.laws import CHUNK
 from hitfield.model import Model, Neurons
 
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 2**12, 2**15  # powers of two, so that they divide CHUNK
-_SHORT_RUN = 2**22  # particle steps that are not worth starting a thread for
-_NEAREST, _FARTHEST = 1e-30, 1e30  # the range of positive starting points in float32
+SHORT_RUN = 2**22  # particle steps that are not worth starting a thread for
 
 
 def bytes_needed(particles: int, levels: int, steps: int) -> float:
@@ -125,15 +125,14 @@ class System:
                 y = self._model.law.sample(seed, chunk, size)
             else:
                 y = given[chunk * CHUNK :][:size]
-            y = self._in_kernel_units(1 - y if plan.neurons else y)
-            for offset in range(0, size, self._block):
-                part, start = y[offset : offset + self._block], chunk * CHUNK + offset
-                rows = cloud[start // self._block, :, : len(part)]
-                names = np.arange(first + start, first + start + len(part), dtype=np.uint32)
-                rows[NAME].view(np.uint32)[:] = names
-                rows[POSITION::ROWS_PER_LEVEL] = part
-                rows[WEIGHT::ROWS_PER_LEVEL] = 0.0 if plan.neurons else 1.0
-                rows[PENDING] = 0.0  # touches the page now, on this thread
+            y = 1 - y if plan.neurons else y
+            block, name = chunk * CHUNK // self._block, first + chunk * CHUNK
+            too_far = kernel.place(cloud[block:], y, self._unit, name, plan.neurons)
+            if too_far and max(plan.alpha, abs(plan.drift)) > kernel.FARTHEST / 100:
+                raise ValueError(
+                    "initial values and alpha (or drift) both exceed 1e28 times the noise over "
+                    "[0, T], which single precision cannot hold; check the units of the model"
+                )
 
         chunks = range(-(-plan.particles // CHUNK))
         if len(chunks) == 1:
@@ -145,19 +144,6 @@ class System:
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def _in_kernel_units(self, y: Floats) -> Floats:
-        with np.errstate(over="ignore"):
-            scaled = y / self._unit
-        if scaled.min() < _NEAREST or scaled.max() > _FARTHEST:
-            reach = max(self._plan.alpha, abs(self._plan.drift))
-            if scaled.max() > _FARTHEST and reach > _FARTHEST / 100:
-                raise ValueError(
-                    "initial values and alpha (or drift) both exceed 1e28 times the noise over "
-                    "[0, T], which single precision cannot hold; check the units of the model"
-                )
-            scaled = np.where(y > 0, np.clip(scaled, _NEAREST, _FARTHEST), 0.0)
-        return scaled
-
     @property
     def loss(self) -> Floats:
         """The loss, or mean spike count, by level and time of the finest mesh."""
@@ -167,7 +153,8 @@ class System:
         """Run up to step `stop`, and pass the number of finished steps to `report` meanwhile."""
         counters = self._state.counters
         work = self._plan.particles * (stop - int(counters[kernel.STEPS_DONE]))
-        if work <= _SHORT_RUN and not self._functions:
+        in_pool = self._threads == 1 and threading.current_thread() is not threading.main_thread()
+        if in_pool or (work <= SHORT_RUN and not self._functions):
             self._work(stop)
         else:
             # The main thread only watches, so that it is free to take Ctrl-C.

@@ -11,6 +11,7 @@ from hitfield.noisefree.piecewise import REACH, TERMS, Piecewise
 
 _GAUSS, _GAUSS_WEIGHTS = legendre.leggauss(32)  # exact to rounding over REACH deviations
 _HERMITE, _HERMITE_WEIGHTS = hermite_e.hermegauss(12)  # exact for the polynomial of one panel
+_GROW, _DECAY = 2 - 1 / np.arange(1, TERMS + 1), 1 - 1 / np.arange(2, TERMS + 2)
 ROOT_2PI = math.sqrt(2 * math.pi)
 
 
@@ -21,12 +22,23 @@ def normal_cdf(x: float) -> float:
 
 
 @inlined
+def _bell(z: float) -> float:
+    """Return exp(-z^2 / 2) to rounding for |z| <= REACH. Unlike `math.exp`, this vectorises."""
+    x = z * z * (-0.5 / 512)
+    e = 1 / 120 + x * (1 / 720 + x * (1 / 5040 + x * (1 / 40320)))
+    e = x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * e))))  # exp(x) - 1
+    for _ in range(9):
+        e *= 2 + e
+    return 1 + e
+
+
+@inlined
 def legendre_series(coefficients: Floats, u: Floats, out: Floats, scratch: Floats) -> None:
     """Sum a Legendre series at the points `u` by Clenshaw's recurrence."""
     for q in range(len(u)):
         out[q] = scratch[q] = 0.0
     for k in range(len(coefficients) - 1, -1, -1):
-        grow, decay, term = (2 * k + 1) / (k + 1), (k + 1) / (k + 2), coefficients[k]
+        grow, decay, term = _GROW[k], _DECAY[k], coefficients[k]
         for q in range(len(u)):
             out[q], scratch[q] = term + grow * u[q] * out[q] - decay * scratch[q], out[q]
 
@@ -57,15 +69,16 @@ def _smooth(edges: Floats, coefficients: Floats, x: Floats, s: float) -> Floats:
                 continue
             parts = math.ceil((high - low) / REACH) if high > low else 0
             for part in range(parts):
-                half = (high - low) / parts / 2
+                half, stretch = (high - low) / parts / 2, 2 / (right - left)
                 for q in range(32):
                     z[q] = low + half * (2 * part + 1 + _GAUSS[q])
-                    u[q] = min(max(2 * (s * z[q] - left) / (right - left) - 1, -1.0), 1.0)
+                    u[q] = min(max((s * z[q] - left) * stretch - 1, -1.0), 1.0)
                 legendre_series(coefficients[panel], u, values, scratch)
                 for q in range(32):
-                    term = half * _GAUSS_WEIGHTS[q] * values[q] * math.exp(-z[q] * z[q] / 2)
-                    value += term
-                    slope += term * z[q]
+                    values[q] *= half * _GAUSS_WEIGHTS[q] * _bell(z[q])
+                for q in range(32):
+                    value += values[q]
+                    slope += values[q] * z[q]
         result[0, i], result[1, i] = value / ROOT_2PI, slope / ROOT_2PI / s
     return result
 

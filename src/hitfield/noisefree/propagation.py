@@ -20,12 +20,13 @@ from hitfield.mesh import as_mesh
 from hitfield.model import Model, require
 from hitfield.noisefree.heat import FreeFlow, smooth
 from hitfield.noisefree.jumps import INSTANT, faint_onset
-from hitfield.noisefree.piecewise import REACH, Piecewise, doubling_edges, fit, initial_cdf
+from hitfield.noisefree.piecewise import REACH, TERMS, Piecewise, doubling_edges, fit, initial_cdf
 from hitfield.progress import progress_bar
 from hitfield.results import Curve
 
 _STEP_TOL = 3e-12
 _PROMISE = 1e-7
+_AT_LEFT = (-1.0) ** np.arange(TERMS)  # the Legendre polynomials at the start of a panel
 
 
 def _diffuse(mass: Piecewise, s: float, floor: float | None, y: Floats) -> Floats:
@@ -88,7 +89,7 @@ def limit(
             mass = _shifted(
                 diffused, shift, free, barrier, spread[i], doubling_edges(3 * s, needed)
             )
-            floor, error = float(mass(0.0)), error + mass.error
+            floor, error = float(mass.coefficients[0] @ _AT_LEFT), error + mass.error
             report(i)
     if faint_onset(model, t[-1]) > INSTANT:
         warnings.warn(

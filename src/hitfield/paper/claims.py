@@ -50,12 +50,13 @@ def verdict(claim: str, low: float, high: float) -> str:
     return "inconclusive" if (high - low) / 2 > DECISIVE else "agrees"
 
 
-def judge(rates: pd.DataFrame, noise_free: pd.DataFrame) -> pd.DataFrame:
+def judge(
+    rates: pd.DataFrame, shared_bridges: pd.DataFrame, noise_free: pd.DataFrame
+) -> pd.DataFrame:
     """Build the table of claims from the fits of every seed and the noise-free rates."""
     rows = []
     for claim, printed in PRINTED.items():
-        ours = rates[rates.claim == claim]
-        fits, quiet = ours[ours.coupling != "bridges"], ours[ours.coupling == "bridges"]
+        fits, quiet = rates[rates.claim == claim], shared_bridges[shared_bridges.claim == claim]
         low, high = seed_range(fits.rate)
         rows.append(
             {"claim": claim}

@@ -60,11 +60,11 @@ def multilevel(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Also return the levels of one run at the smallest target.
 
-    The two smallest targets take most of the time, and get a quarter of the replicates.
+    The two smallest targets take most of the time, and get an eighth of the replicates.
     """
     rows, levels = [], pd.DataFrame()
     for k, target in enumerate(sorted(targets)):
-        seeds = child_seeds(seed, replicates if k >= 2 else max(replicates // 4, 2), k)
+        seeds = child_seeds(seed, replicates if k >= 2 else max(replicates // 8, 2), k)
         runs = [hf.multilevel(case.model, case.T, target, s) for s in seeds]
         rows.append(
             _row("multilevel", target, [r.cost for r in runs], [r.value - truth for r in runs])

@@ -29,5 +29,5 @@ def rates_of(
         style.log_axes(ax, meshes)
         ax.margins(y=0.15)
         ax.legend(loc="lower left")
-        style.slopes(ax, 0.5, 1, at=(0.7, 0.99))
+        style.slopes(ax, 0.5, 1)
     return figure, pd.concat(tables)

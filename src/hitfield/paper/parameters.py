@@ -117,9 +117,7 @@ _PARSERS: dict[str, Parser] = {
     "steps": _count(most=MAX_STEPS),
     "extra_doublings": _count(least=0, most=8),
     **dict.fromkeys(["particles", "benchmark"], _PARTICLES),
-    **dict.fromkeys(
-        ["repeats", "quiet_repeats", "replicates", "small_replicates"], _count(least=2)
-    ),
+    **dict.fromkeys(["repeats", "replicates", "small_replicates"], _count(least=2)),
     **dict.fromkeys(["sizes", "small_sizes"], _list(_PARTICLES, shortest=3)),
     **dict.fromkeys(["meshes", "euler_meshes"], _meshes),
 }

@@ -74,9 +74,9 @@ def look(name: str) -> dict[str, Any]:
     return dict(zip(("label", "color", "marker"), LOOKS[name], strict=True))
 
 
-def log_axes(ax: Axes, ticks: Sequence[int] = ()) -> None:
-    """Make both axes logarithmic, with ticks at the given mesh sizes."""
-    ax.set(xscale="log", yscale="log")
+def log_axes(ax: Axes, ticks: Sequence[int] = (), y: str = "log") -> None:
+    """Make the axes logarithmic, with ticks at the given mesh sizes."""
+    ax.set(xscale="log", yscale=y)
     ax.xaxis.set_minor_formatter(NullFormatter())
     if len(ticks):
         shown = list(ticks)[:: 1 + len(ticks) // 9]
@@ -94,12 +94,12 @@ def fitted(
     ax.plot(x, fit(x), color=style["color"], linewidth=1)
 
 
-def slopes(ax: Axes, *orders: float, at: tuple[float, float] = (0.68, 0.95)) -> None:
-    """Draw a fan of reference slopes from a point given in fractions of the axes; call it last."""
+def slopes(ax: Axes, *orders: float, top: float = 0.99) -> None:
+    """Draw a fan of reference slopes from this fraction of the height of the axes; call it last."""
     (x0, x1), (y0, y1) = np.log(ax.get_xlim()), np.log(ax.get_ylim())
-    x = x0 + (x1 - x0) * np.array([at[0], at[0] + 0.22])
+    x = x0 + (x1 - x0) * np.array([0.54, 0.91])
     for order in orders:
-        y = y0 + (y1 - y0) * at[1] - order * (x - x[0])
+        y = y0 + (y1 - y0) * top - order * (x - x[0])
         ax.plot(np.exp(x), np.exp(y), ":", color=GREY, linewidth=1, scalex=False, scaley=False)
         text = {0.5: "1/2", 0.75: "3/4", 1 / 3: "1/3"}.get(order, f"{order:g}")
         ax.annotate(f" {text}", tuple(np.exp([x[1], y[1]])), color=GREY, va="center", fontsize=9)

@@ -1,0 +1,233 @@
+"""`make bench`: time hitfield beside its peers, and write the figures into docs/performance.md.
+
+Contenders take turns within each round, so that all meet the same load on the machine. Each
+figure is the best round, and each target is a ratio within this one run.
+"""
+
+import importlib.util
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+os.environ["TQDM_DISABLE"] = "1"
+
+import numba
+import numpy as np
+import pandas as pd
+import peers
+from contenders import CASES, contenders, with_hitfield
+
+import hitfield as hf
+from hitfield.engine.noise import fill_normals
+from hitfield.paper import pages
+from hitfield.paper.cases import Case, scheme_of
+from hitfield.paper.report import markdown, stored
+
+HERE = Path(__file__).parent
+N, STEPS = 2_000_000, 200
+targets: list[tuple[str, str, str, str]] = []
+
+
+def target(name: str, value: float, *, least: float = 0, most: float = np.inf) -> None:
+    """Record a measured value beside its target."""
+    bound = f"at least {least:g}" if least else f"at most {most:g}"
+    targets.append((name, bound, f"{value:.3g}", "yes" if least <= value <= most else "**no**"))
+    print(*targets[-1], sep=" | ", flush=True)
+
+
+def race(
+    calls: dict[Any, Callable[[], Any]], rounds: int
+) -> tuple[dict[Any, float], dict[Any, Any]]:
+    """Return the best time and the answer of each call. Short calls run more often in a round."""
+    best, answers = dict.fromkeys(calls, np.inf), {}
+    for _ in range(rounds):
+        for name, call in calls.items():
+            turn_ends = time.perf_counter() + 1.0
+            while (start := time.perf_counter()) < turn_ends:
+                answers[name] = call()
+                best[name] = min(best[name], time.perf_counter() - start)
+    return best, answers
+
+
+def agree(answers: dict[str, float]) -> None:
+    """Stop unless all answers lie within five standard errors; N Var is below 1 in every case."""
+    if np.ptp(list(answers.values())) > 5 * np.sqrt(2 / N):
+        sys.exit(f"The contenders disagree: {answers}")
+
+
+def in_new_process(code: str, **environment: str) -> list[float]:
+    """Run code beside this file and return the numbers that it prints."""
+    command = [sys.executable, "-c", code]
+    return list(
+        map(float, subprocess.check_output(command, cwd=HERE, env=os.environ | environment).split())
+    )
+
+
+def against_peers() -> pd.DataFrame:
+    rows = []
+    for case in CASES:
+        for scheme in ("euler", "bridge"):
+            calls = {k: partial(f, case, scheme, N, STEPS, 1) for k, f in contenders(case).items()}
+            for name in calls.keys() - {"NumPy"}:
+                calls[name]()  # compiles
+            seconds, answers = race(calls, rounds=2)
+            agree(answers)
+            ratios = {name: each / seconds["hitfield"] for name, each in seconds.items()}
+            nanoseconds = {name: 1e9 * each / N / STEPS for name, each in seconds.items()}
+            rows.append(
+                {"case": case, "scheme": scheme}
+                | nanoseconds
+                | {"NumPy / hitfield": ratios["NumPy"]}
+            )
+            if scheme == "bridge":
+                least = {"holder": 50, "lipschitz": 25}.get(case, 10)
+                target(f"`{case}`: times NumPy", ratios["NumPy"], least=least)
+                if case == "holder" and "JAX" in ratios:
+                    target("`holder`: times JAX", ratios["JAX"], least=15)
+    return pd.DataFrame(rows)
+
+
+def against_size() -> pd.DataFrame:
+    sizes = (10**4, 10**5, 10**6, N, 5 * 10**6, 5 * 10**7)
+    run = partial(with_hitfield, "holder", "bridge", steps=STEPS, seed=1)
+    seconds, _ = race({(n, k): partial(run, n, threads=k) for n in sizes for k in (1, 2)}, rounds=3)
+    cost = {key: 1e9 * each / key[0] / STEPS for key, each in seconds.items()}
+    target("Cost per step, N = 5e7 over N = 5e6", cost[sizes[-1], 2] / cost[sizes[-2], 2], most=1.3)
+    target("Two threads over one", cost[N, 1] / cost[N, 2], least=1.7)
+    with busy_core():
+        seconds, _ = race({k: partial(run, N, threads=k) for k in (1, None)}, rounds=4)
+    target("Time with a core taken, default over one thread", seconds[None] / seconds[1], most=1.3)
+    rows = [(f"{n:,}", cost[n, 1], cost[n, 2], cost[n, 1] / cost[n, 2]) for n in sizes]
+    return pd.DataFrame(rows, columns=["N", "one thread", "two threads", "ratio"])
+
+
+@contextmanager
+def busy_core() -> Iterator[None]:
+    spin = "import time\nend = time.time() + 60\nwhile time.time() < end: pass"
+    with subprocess.Popen([sys.executable, "-c", spin]) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
+@numba.njit
+def bare_pass(rows: Any) -> None:
+    for row in rows:
+        for k in range(len(row)):
+            row[k] += np.float32(1)
+
+
+def floors() -> pd.DataFrame:
+    normals, cloud = np.empty((2, 2**15), np.float32), np.ones((3, 5 * 10**7), np.float32)
+    calls = {
+        "The generator alone": (partial(fill_normals, normals, 0, (1, 2)), normals.size),
+        "A bare pass over three arrays, N = 5e7": (partial(bare_pass, cloud), cloud.shape[1]),
+        "The whole call when nobody dies, N = 2e6": (
+            partial(hf.simulate, hf.Model(0.8, 100.0), hf.uniform_mesh(2, STEPS), N, threads=1),
+            N * STEPS,
+        ),
+    }
+    seconds, _ = race({name: call for name, (call, _) in calls.items()}, rounds=3)
+    rows = [(name, 1e9 * seconds[name] / size) for name, (_, size) in calls.items()]
+    return pd.DataFrame(rows, columns=["one thread", "ns per particle and step"])
+
+
+def start_up() -> pd.DataFrame:
+    probe = """
+import resource, sys, time
+from contenders import contenders
+run = contenders("holder")[{name!r}]
+def timed():
+    start = time.perf_counter()
+    run("holder", "bridge", {size}, 4, 1)
+    return time.perf_counter() - start
+compiling = timed() - timed()
+unit = 1 if sys.platform == "darwin" else 1024
+print(compiling, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9)
+"""
+    rows = []
+    for name in contenders("holder"):
+        with tempfile.TemporaryDirectory() as empty:
+            compiling, _ = in_new_process(probe.format(name=name, size=1000), NUMBA_CACHE_DIR=empty)
+        rows.append(
+            (name, max(compiling, 0), in_new_process(probe.format(name=name, size=5 * 10**7))[1])
+        )
+    target("Peak memory at N = 5e7, GB", rows[0][2], most=1.5)
+    first = "import hitfield as hf; from scipy import stats\n"
+    first += "hf.simulate(hf.Model(0.8, stats.gamma(1.5)), [0, 1], 1000)"
+    seconds, _ = race({"first": partial(in_new_process, first)}, rounds=4)
+    target("New process: import, SciPy and a first run, s", seconds["first"], most=2)
+    return pd.DataFrame(
+        rows, columns=["contender", "first compilation, s", "peak memory at N = 5e7, GB"]
+    ).round(2)
+
+
+def other_methods() -> pd.DataFrame:
+    """Also time each method at the setting of the pipeline whose error is nearest 1e-3."""
+    case = Case(CASES["holder"], 2.0, 0.5)
+    exact = partial(hf.simulate, case.model, [0, 2], scheme="exact", seed=1)
+    calls = {f"exact {n}": partial(exact, n) for n in (10**4, 10**5, 10**6)}
+    calls |= {
+        f"solve {name}": partial(hf.solve, CASES[name], 2.0) for name in ("holder", "lipschitz")
+    }
+    calls |= {
+        f"NumPy {n}": partial(peers.with_numpy, "holder", "bridge", n, STEPS, 1)
+        for n in (200_000, 10**6)
+    }
+    seconds, _ = race(calls, rounds=3)
+    growth = max(seconds[f"exact {10 * n}"] / seconds[f"exact {n}"] for n in (10**4, 10**5))
+    target("Exact: time for ten times the particles", growth, most=15)
+    target("Exact over NumPy, N = 1e6", seconds["exact 1000000"] / seconds["NumPy 1000000"], most=1)
+    slower = max(seconds["solve holder"], seconds["solve lipschitz"])
+    target("`solve` to 1e-8 over NumPy, N = 2e5", slower / seconds["NumPy 200000"], most=1)
+
+    results, calls, errors = stored("error_against_cost").query("case == 'holder'"), {}, {}
+    for method, rows in results.groupby("method", sort=False):
+        row = rows.iloc[np.argmin(np.abs(np.log(rows.error / 1e-3)))]
+        errors[method] = row.error
+        if method == "solve":
+            calls[method] = partial(hf.solve, case.model, case.T)
+        elif method == "exact":
+            calls[method] = partial(exact, row.setting)
+        elif method == "multilevel":
+            calls[method] = partial(hf.multilevel, case.model, case.T, row.setting, 1)
+        else:
+            mesh, size = case.mesh(row.setting, method), row.cost / row.setting
+            calls[method] = partial(
+                hf.simulate, case.model, mesh, round(size), scheme_of(method), 1
+            )
+    seconds, _ = race(calls, rounds=2)
+    return pd.DataFrame(
+        {"method": list(calls), "error": errors.values(), "seconds": seconds.values()}
+    )
+
+
+def machine() -> str:
+    from llvmlite import binding
+
+    tools = ["numpy", "numba"] + (["jax"] if importlib.util.find_spec("jax") else [])
+    return (
+        f"Measured on {os.cpu_count()} cores of type {binding.get_host_cpu_name()} "
+        f"({platform.system()} {platform.machine()}), with Python {platform.python_version()}, "
+        + ", ".join(f"{tool} {version(tool)}" for tool in tools)
+        + "."
+    )
+
+
+if __name__ == "__main__":
+    parts = (against_peers, against_size, floors, start_up, other_methods)
+    blocks = {part.__name__: markdown(part()) for part in parts}
+    blocks["targets"] = markdown(pd.DataFrame(targets, columns=["", "target", "measured", "met"]))
+    blocks["machine"] = machine()
+    print(*blocks.values(), sep="\n\n")
+    pages.fill(HERE.parent / "docs" / "performance.md", blocks)
