@@ -100,9 +100,8 @@ physical:
 
 methods:
   targets: [2e-4, 4e-4, 8e-4, 1.6e-3, 3.2e-3, 6.4e-3]
-  meshes: [8, 16, 32, 64, 128, 256, 512]
-  euler_meshes: [8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096, 8192]
-  sizes: [1e2, 1e3, 1e4, 1e5]
+  budget: 8e8  # particle steps for one run of a single-level method
+  sizes: [30, 1e2, 3e2, 1e3, 3e3, 1e4, 3e4, 1e5]
   replicates: 32
   seed: 1
 
@@ -111,19 +110,19 @@ banks:
   log_alpha: 0.3
   T: 1
   drifts: [-4, 0, 2, 4, 8]
-  particles: 1e6
-  steps: 800
+  particles: 4e5
+  steps: 1600
   meshes: [20, 40, 80, 160, 320]
   repeats: 6
   seed: 1
 
 neurons:
   start: 0.8
-  alphas: [0.2, 0.3, 0.35, 0.37, 0.39, 0.42, 0.5]
+  alphas: [0.2, 0.3, 0.36, 0.39, 0.42, 0.5]
   T: 0.05
-  particles: 1e6
+  particles: 3e5
   steps: 200  # the coarsest of three meshes
-  raster: 150
+  raster: 100
   meshes: [20, 40, 80, 160, 320]
   repeats: 6
   resolution: 1e-3

@@ -7,6 +7,7 @@ figure is the best round, and each target is a ratio within this one run.
 import importlib.util
 import os
 import platform
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -31,6 +32,7 @@ from hitfield.engine.noise import fill_normals
 from hitfield.paper import pages
 from hitfield.paper.cases import Case, scheme_of
 from hitfield.paper.report import markdown, stored
+from hitfield.paper.runner import notebook_of, read_yaml
 
 HERE = Path(__file__).parent
 N, STEPS = 2_000_000, 200
@@ -212,6 +214,24 @@ def other_methods() -> pd.DataFrame:
     )
 
 
+def stages() -> pd.DataFrame:
+    root, seconds = HERE.parent, {}
+    with tempfile.TemporaryDirectory() as folder:
+        for name in ("src", "notebooks", "figures"):
+            shutil.copytree(root / name, Path(folder, name))
+        for name in ("stage.py", "dvc.yaml", "params.yaml"):
+            shutil.copy(root / name, folder)
+        for name, stage in read_yaml(root / "dvc.yaml")["stages"].items():
+            if notebook_of(stage):
+                start = time.perf_counter()
+                subprocess.run([sys.executable, "stage.py", name], cwd=folder, check=True)
+                seconds[name] = round(time.perf_counter() - start)
+    figures = sum(seconds[name] for name in ("jump", "convergence", "loss_rate", "blowup"))
+    target("The paper's eight figures, minutes", figures / 60, most=5)
+    target("All stages, minutes", sum(seconds.values()) / 60, most=15)
+    return pd.DataFrame(seconds.items(), columns=["stage", "seconds"])
+
+
 def machine() -> str:
     from llvmlite import binding
 
@@ -225,7 +245,7 @@ def machine() -> str:
 
 
 if __name__ == "__main__":
-    parts = (against_peers, against_size, floors, start_up, other_methods)
+    parts = (against_peers, against_size, floors, start_up, other_methods, stages)
     blocks = {part.__name__: markdown(part()) for part in parts}
     blocks["targets"] = markdown(pd.DataFrame(targets, columns=["", "target", "measured", "met"]))
     blocks["machine"] = machine()

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -82,6 +83,14 @@ class Wave(stats.rv_continuous):
 
 
 WAVE = Wave(a=0.0, b=1.05)
+
+
+def run_examples(page):
+    """Run the Python blocks of a page in order, and return their variables."""
+    variables = {}
+    for code in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL):
+        exec(code, variables)
+    return variables
 
 
 def python(code, *, cwd=None, **environment):

@@ -7,7 +7,7 @@ import numpy as np
 import psutil
 import pytest
 from distributed import Client, LocalCluster
-from known import GAMMA, HOLDER
+from known import GAMMA, HOLDER, run_examples
 from scipy import stats
 
 import hitfield as hf
@@ -45,6 +45,7 @@ def test_any_executor_gives_the_same_bits_and_is_left_running(make):
     np.testing.assert_array_equal(remote.loss, hf.ensemble(MODELS, MESH, 3, 1000, seed=1).loss)
 
 
+@pytest.mark.toolchain
 def test_dask_gives_the_same_bits_though_a_worker_is_killed_midway():
     arguments = ([HOLDER, MODELS[2]], hf.uniform_mesh(2, 200), 16, 3e5, "bridge", 1)
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
@@ -53,6 +54,10 @@ def test_dask_gives_the_same_bits_though_a_worker_is_killed_midway():
         Client(cluster) as client,
         ThreadPoolExecutor(1) as background,
     ):
+        page = run_examples("docs/interface.md")
+        remote = page["sweep_on_cluster"](cluster.scheduler_address)
+        np.testing.assert_array_equal(remote.loss, page["replicates"].loss)
+
         pids = client.run(os.getpid)
         job = background.submit(hf.ensemble, *arguments, executor=client)
         busy = []

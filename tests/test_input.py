@@ -100,6 +100,7 @@ def test_edge_cases(scheme):
         return hf.simulate(model, hf.uniform_mesh(1, 10), particles, scheme, seed=0).loss[-1]
 
     assert final(hf.Model(1e300, GAMMA)) == 1
+    assert final(hf.Model(1e300, 1e-90, volatility=1e-100)) == 0
     assert final(hf.Model(1e300, 100.0)) == final(hf.Model(1, 1e200)) == 0
     assert final(hf.Model(0, 0)) == final(hf.Model(0, 0, "log")) == final(hf.Model(5, 0), 1) == 1
     assert final(hf.Model(1, 100.0, "log"), 1) == 0

@@ -24,6 +24,7 @@ print(hashlib.sha256(b"".join(run.tobytes() for run in runs)).hexdigest())
 """
 
 
+@pytest.mark.toolchain
 def test_vector_width_does_not_change_a_bit():
     assert python(FINGERPRINT) == python(FINGERPRINT, NUMBA_CPU_NAME="generic")
 

@@ -151,7 +151,8 @@ def test_a_density_on_the_edge_of_jumping_does_not():
 def test_two_clusters_jump_one_after_the_other():
     first, second = hf.solve(hf.Model(1.0, [0.05, 0.65]), 1).jumps
     assert first.time < second.time
-    assert first.before + first.size <= 0.5 <= second.before + second.size
+    assert first.before + first.size == pytest.approx(0.5, abs=1e-10)
+    assert second.before > 0.5
 
 
 def test_large_alpha_has_the_self_similar_jump_time():

@@ -1,6 +1,7 @@
 """Time meshes."""
 
-from collections.abc import Sequence, Sized
+from collections.abc import Sequence
+from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -32,8 +33,8 @@ def graded_mesh(T: float, n: float, beta: float) -> Floats:
 
 def as_mesh(mesh: Any) -> Floats:
     """Check a mesh and return it as a new array."""
-    if isinstance(mesh, Sized) and getattr(mesh, "ndim", 1) and len(mesh) > MAX_STEPS + 1:
-        raise ValueError(f"mesh must have at most {MAX_STEPS:,} steps, not {len(mesh) - 1:,}")
+    if (steps := length_hint(mesh) - 1) > MAX_STEPS:
+        raise ValueError(f"mesh must have at most {MAX_STEPS:,} steps, not {steps:,}")
     t = checks.array("mesh", mesh)
     if len(t) < 2 or t[0] != 0:
         raise ValueError("mesh must start at 0 and have at least one step; see uniform_mesh")

@@ -30,7 +30,7 @@ from hitfield.replicates import child_seeds
 _NOISE_SHARE, _BIAS_SHARE = 0.6, 0.5
 _CORRECTION_SHARE = 0.3  # the largest finite-N correction that a level may need
 _COARSEST, _FIRST_LEVELS, _MAX_LEVELS = 8, 3, 16
-_SYSTEMS, _MORE_SYSTEMS = 16, 4  # to start a level with; to split a later addition into
+_SYSTEMS, _MORE_SYSTEMS = 16, 8  # to start a level with; to split a later addition into
 _SMALLEST, _LARGEST = 128, 2**16  # particles per system, unless the finite-N bias asks for more
 _TOO_LARGE = 2**22
 _RESOLVED = 256  # steps; a cascade that survives on this mesh is no artefact of coarse steps
@@ -130,7 +130,7 @@ class _Sampler:
     def extend(self, particles: float) -> bool:
         """Add systems until they hold this many particles; say whether any were needed."""
         missing, have = particles - self.particles, len(self._systems)
-        if missing <= 0.02 * particles:
+        if missing <= 0.05 * particles:
             return False
         parts = _MORE_SYSTEMS if have else _SYSTEMS
         half = math.ceil(max(min(missing / parts, _LARGEST), self.least) / 2)
@@ -165,7 +165,8 @@ class _Sampler:
     @property
     def level(self) -> Level:
         (sizes, samples), mean = self._systems.T[:2], self._average(1)
-        variance = math.fsum(sizes * (samples - mean) ** 2) / (len(sizes) - 1)
+        # Small systems vary more per particle than large ones, so each speaks for its own weight.
+        variance = math.fsum((sizes * (samples - mean)) ** 2 / (self.particles - sizes))
         return Level(self.steps, self.particles, len(sizes), mean, variance, self._cost)
 
 

@@ -114,14 +114,15 @@ def ensemble(
     seeds, loss = child_seeds(seed, number), np.empty((len(models), number, len(t)))
     threads = checks.threads(1 if threads is None and executor is not None else threads)
 
-    steps = 256 if scheme == "exact" else len(t)  # an exact particle costs about so many
+    # An exact particle costs a few hundred steps, and one exact system cannot be shared.
+    work = min(256 * size, _MIDDLING[-1]) if scheme == "exact" else size * len(t)
 
     with ExitStack() as stack:
         report = stack.enter_context(progress_bar(len(models) * number, "run", progress))
         if executor is not None:
             executor = _as_executor(executor)
             models = [cloudpickle.dumps(each) for each in models]  # it can send a lambda
-        elif threads > 1 and size < 2**20 and size * steps in _MIDDLING:
+        elif threads > 1 and size <= 2**20 and work in _MIDDLING:
             executor, threads = stack.enter_context(ThreadPoolExecutor(threads)), 1
         jobs: dict[Future[Floats], tuple[int, int]] = {}
         stack.callback(lambda: [job.cancel() for job in jobs if not job.done()])

@@ -85,7 +85,7 @@ class System:
             bridge=scheme == "bridge",
             neurons=neurons,
             logarithmic=getattr(model, "feedback", "") == "log",
-            alpha=model.alpha / self._unit,
+            alpha=min(model.alpha / self._unit, 1e300),
             drift=drift,
             volatility=volatility,
             functions=(drift_at, volatility_at),

@@ -35,7 +35,7 @@ def distribution(law: str, shapes: Sequence[float], loc: float, scale: float) ->
     if len(shapes) != family.numargs:
         raise ValueError(
             f"shapes must hold {family.numargs} value(s) for {law} ({family.shapes or 'use []'}), "
-            f"not {list(shapes)}"
+            f"not {list(shapes)}; a comma separates values, and a point marks decimals"
         )
     if isinstance(family, stats.rv_continuous):
         return family(*shapes, loc=loc, scale=scale)

@@ -30,14 +30,20 @@ def _row(
 
 
 def single_level(
-    case: Case, truth: float, method: str, meshes: Sequence[int], replicates: int, seed: int
+    case: Case, truth: float, method: str, budget: int, replicates: int, seed: int
 ) -> pd.DataFrame:
-    """Give each mesh the N at which the noise about equals its true bias, as if that were known."""
-    rows, scheme = [], scheme_of(method)
-    for n, stream in zip(meshes, child_seeds(seed, len(meshes)), strict=True):
-        mesh = case.mesh(n, method)
+    """Double n from 4 until a run would exceed the budget of particle steps.
+
+    Each mesh gets the N at which the noise about equals its true bias, as if that were known.
+    """
+    rows: list[dict[str, object]] = []
+    scheme = scheme_of(method)
+    for k, stream in enumerate(child_seeds(seed, 30)):
+        mesh = case.mesh(n := 4 * 2**k, method)
         bias = truth - hf.limit(case.model, mesh, scheme).loss[-1]
-        N = math.ceil(float(f"{truth * (1 - truth) / max(abs(bias), 1e-4) ** 2:.2g}"))
+        N = math.ceil(float(f"{truth * (1 - truth) / max(abs(bias), 3e-4 / n) ** 2:.2g}"))
+        if n * N > budget and len(rows) >= 3:
+            break
         final = hf.ensemble(case.model, mesh, replicates, N, scheme, stream).loss[:, -1]
         rows.append(_row(method, n, [N * n], list(final - truth)))
     return pd.DataFrame(rows)

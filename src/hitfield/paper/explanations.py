@@ -59,7 +59,7 @@ def _noise_free(row: Any) -> str:
     if least <= row.seed_mean <= most:
         text += f", but noise at this N pulls the mean fit to {row.seed_mean:.2f}"
     drifts = abs(row.finest_order - row.noise_free) > READING
-    kind = "Pre-asymptotic" if drifts else "It holds on finer meshes"
+    kind = "It is pre-asymptotic" if drifts else "Finer meshes change little"
     return f"{text}. {kind}: the local order on the finest mesh is {row.finest_order:.2f}."
 
 

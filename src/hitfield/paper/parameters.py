@@ -21,6 +21,7 @@ def _number(name: str, value: Any) -> Any:
     """Read a number that arrived as text. YAML 1.1 leaves 5e7 a string, and people quote it."""
     if not isinstance(value, str):
         return value
+    value = value.strip().strip("\"'")
     if re.fullmatch(r"\s*[-+]?[\d.]*(,\d+)+([eE][-+]?\d+)?\s*", value):
         raise ValueError(
             f"{name} is {value!r}, with a comma; write decimals with a point, as in 0.8, and "
@@ -113,13 +114,13 @@ _PARSERS: dict[str, Parser] = {
     "times": _list(_real(above=0)),
     "targets": _list(_real(above=0), shortest=3),
     "seed": _count(least=0),
-    "raster": _count(),
+    **dict.fromkeys(["raster", "budget"], _count()),
     "steps": _count(most=MAX_STEPS),
     "extra_doublings": _count(least=0, most=8),
     **dict.fromkeys(["particles", "benchmark"], _PARTICLES),
     **dict.fromkeys(["repeats", "replicates", "small_replicates"], _count(least=2)),
     **dict.fromkeys(["sizes", "small_sizes"], _list(_PARTICLES, shortest=3)),
-    **dict.fromkeys(["meshes", "euler_meshes"], _meshes),
+    "meshes": _meshes,
 }
 
 

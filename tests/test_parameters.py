@@ -1,0 +1,89 @@
+"""params.yaml and papermill's -p, as people type them."""
+
+import pytest
+from known import ROOT
+
+from hitfield.paper import parameters, runner
+
+TEXT = """\
+study:
+  law: lognorm
+  shapes: [0.75]
+  loc: 0
+  scale: 0.5
+  alpha: 0.7
+  feedback: linear
+  T: 1
+  scheme: bridge
+  particles: 2e5
+  steps: 800
+  replicates: 16
+  meshes: [50, 100, 200]
+  seed: 1
+"""
+REST = (ROOT / "params.yaml").read_text("utf-8").partition("\ncases:")
+
+
+def load(tmp_path, old="", new="", encode=str.encode):
+    text = TEXT + REST[1] + REST[2]
+    assert old in text
+    (tmp_path / "params.yaml").write_bytes(encode(text.replace(old, new, 1)))
+    return runner.stage_parameters(ROOT, runner.read_yaml(tmp_path / "params.yaml"))
+
+
+@pytest.mark.parametrize("text", ["5e7", "5.0e7", "50_000_000", '"5e7"', "5E+7", "'50_000_000'"])
+def test_counts_in_the_file(text, tmp_path):
+    count = load(tmp_path, "particles: 2e5", f"particles: {text}")["study"]["particles"]
+    assert (count, type(count)) == (50_000_000, int)
+
+
+@pytest.mark.parametrize("value", ["5e7", 5e7, "50_000_000", 50_000_000, '"5e7"'])
+def test_counts_from_papermill(value):
+    assert parameters.parse({"particles": value}) == {"particles": 50_000_000}
+
+
+@pytest.mark.parametrize(("value", "expected"), [("[]", []), (2, [2]), ("[2, 1e-1]", [2, 0.1])])
+def test_lists_from_papermill(value, expected):
+    assert parameters.parse({"shapes": value}) == {"shapes": expected}
+
+
+def test_a_file_from_windows_reads_the_same(tmp_path):
+    def windows(text):
+        return ("# Tanré, Søjmark\n" + text).replace("\n", "\r\n").encode("utf-8-sig")
+
+    assert load(tmp_path, encode=windows) == load(tmp_path)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+def test_other_encodings_are_named(encoding, tmp_path):
+    with pytest.raises(ValueError, match="as UTF-8"):
+        load(tmp_path, encode=lambda text: ("# é\n" + text).encode(encoding))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("particles: 2e5", "particels: 2e5", "'particels' in study; did you mean 'particles'"),
+        ("  seed: 1\n", "", "study lacks seed"),
+        ("study:", "stdy:", "did you mean 'study'"),
+        ("  seed: 1\n", "  seed: 1\n  seed: 2\n", "duplicate key"),
+        ("scheme: bridge", "scheme: brigde", "study.scheme .* did you mean 'bridge'"),
+        ("alpha: 0.7", "alpha: 0,7", "study.alpha .* comma"),
+        ("shapes: [0.75]", "shapes: [0,75]", "shapes must hold 1"),
+        ("scale: 0.5}", "scale: 0,5}", "decimal comma"),
+        ("alphas: [", "alphas: [0,8, 0,9, ", "decimal comma"),
+        ("alpha: 0.7", "alpha: .nan", "study.alpha must be a finite"),
+        ("alpha: 0.7", "alpha: -1", "study.alpha must be at least 0"),
+        ("alpha: 0.7", "alpha:", "study.alpha must be a number"),
+        ("particles: 2e5", "particles: 2.5", "study.particles must be a whole"),
+        ("particles: 2e5", "particles: 1e12", "study.particles must be at most"),
+        ("steps: 800", "steps: 1e9", "study.steps must be at most"),
+        ("[50, 100, 200]", "[50, 100, 150]", "must double"),
+        ("law: lognorm", "law: lognormal", "did you mean 'lognorm'"),
+        ("loc: 0\n", "loc: -1\n", "mass below zero"),
+        ("    T: ", "    t: ", "in cases.lipschitz; did you mean 'T'"),
+    ],
+)
+def test_mistakes_are_named(old, new, message, tmp_path):
+    with pytest.raises((ValueError, TypeError), match=message):
+        load(tmp_path, old, new)

@@ -1,0 +1,186 @@
+"""DVC, papermill, nbval and pip, tried as a user would on copies of the project."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+from known import ROOT
+
+pytestmark = pytest.mark.toolchain
+ENV = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+
+@pytest.fixture
+def project(tmp_path):
+    """A download without .git, in a path with spaces."""
+    folder = tmp_path / "my copy é"
+    left_out = (".git", ".venv", "build", "tmp", "cache", ".*_cache", "config.local")
+    shutil.copytree(ROOT, folder, ignore=shutil.ignore_patterns(*left_out))
+    run(folder, "make", "--assume-old=.venv/installed", "setup")
+    return folder
+
+
+def run(folder, *command, succeeds=True, env=ENV):
+    done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, check=False)
+    assert (done.returncode == 0) == succeeds, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def edit(path, pattern, replacement):
+    text, changes = re.subn(pattern, replacement, path.read_text("utf-8"), count=1, flags=re.DOTALL)
+    assert changes
+    path.write_text(text, "utf-8")
+
+
+def results(folder, *parts):
+    files = [path for part in parts for path in (folder / part).rglob("*") if path.is_file()]
+    return {path.relative_to(folder): path.read_bytes() for path in files}
+
+
+def stale(folder):
+    return set(json.loads(run(folder, "dvc", "status", "--json")))
+
+
+def commit(folder):
+    (folder / ".dvc/config.local").unlink()
+    run(folder, "git", "init", "-q")
+    run(folder, "git", "config", "user.name", "test")
+    run(folder, "git", "config", "user.email", "test@example.invalid")
+    run(folder, "git", "add", "-A")
+    run(folder, "git", "commit", "-qm", "copy")
+
+
+def test_a_parameter_makes_only_its_own_stages_stale(project):
+    params, original = project / "params.yaml", (project / "params.yaml").read_text("utf-8")
+    for pattern, expected in [
+        (r"(\njump:.*?seed: )\d+", {"jump"}),
+        (r"(before: )[\d.]+", {"blowup", "audit"}),
+        (r"(\n  lipschitz:.*?alpha: )[\d.]+", {"convergence", "audit", "theory", "methods"}),
+    ]:
+        edit(params, pattern, r"\g<1>7")
+        assert stale(project) == expected
+        params.write_text(original, "utf-8")
+    params.write_bytes(original.replace("\n", "\r\n").encode("utf-8-sig"))
+    assert stale(project) == set()
+
+
+def test_a_study_changes_its_own_results_once_and_for_all(project):
+    paper, before = results(project, "figures", "notebooks"), results(project, "study")
+    edit(project / "params.yaml", r"particles: \S+", 'particles: "2e3"')
+    assert "Running stage 'study'" in run(project, "dvc", "repro")
+    after, lock = results(project, "study"), (project / "dvc.lock").read_bytes()
+    assert after != before
+    assert "Running stage" not in run(project, "dvc", "repro")
+    run(project, "dvc", "repro", "--force", "study")
+    assert (results(project, "study"), (project / "dvc.lock").read_bytes()) == (after, lock)
+    assert results(project, "figures", "notebooks") == paper
+
+
+def test_a_typo_stops_the_pipeline_and_deletes_nothing(project):
+    before = results(project, "figures", "notebooks", "study")
+    edit(project / "params.yaml", r"(\nneurons:.*?)particles", r"\1particels")
+    assert "did you mean 'particles'" in run(project, "dvc", "repro", "--force", succeeds=False)
+    assert results(project, "figures", "notebooks", "study") == before
+
+
+def test_after_a_kill_only_what_is_left_is_run(project):
+    edit(project / "params.yaml", r"(\nintroduction:.*?seed: )\d+", r"\g<1>2")
+    edit(project / "params.yaml", r"particles: \S+", "particles: 2e3")
+    old_study, command = results(project, "study"), ["dvc", "repro", "introduction", "study"]
+    with psutil.Popen(command, cwd=project, env=ENV, stdout=subprocess.DEVNULL) as process:
+        while not (project / "build/study/study_loss.png").exists():
+            assert process.poll() is None
+            time.sleep(0.01)
+        for victim in [process, *process.children(recursive=True)]:
+            victim.kill()
+    assert results(project, "study") == old_study
+    assert re.findall(r"Running stage '(\w+)'", run(project, "dvc", "repro")) == ["study"]
+    resumed = results(project, "study", "figures")
+    run(project, *command, "--force")
+    assert results(project, "study", "figures") == resumed
+
+
+def test_an_experiment_uses_its_own_snapshot(project):
+    commit(project)
+    changes = ["law=gamma", "shapes=[1.5]", "alpha=1.5", "T=0.008", "particles=1e3"]
+    options = [word for change in changes for word in ("-S", f"study.{change}")]
+    run(project, "dvc", "exp", "run", "--temp", "--name", "mine", "study", *options)
+    assert not run(project, "git", "status", "--porcelain")
+    run(project, "dvc", "exp", "apply", "mine")
+    metrics = json.loads((project / "study/data/study.json").read_text())
+    assert metrics["jump_time"] == pytest.approx(0.002269, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ("law expon shapes [] alpha 3 particles 1_000", "L jumps at t = 0"),
+        ("scheme exact particles 5.0e3 feedback log", "The rate, with"),
+        ("law poisson shapes 2 scale 1 alpha 0 seed 0 steps 1", "no rate to fit"),
+    ],
+)
+def test_papermill_runs_other_problems(options, expected, tmp_path):
+    words = options.split()
+    flags = [word for pair in zip(words[::2], words[1::2], strict=True) for word in ("-p", *pair)]
+    run(tmp_path, "papermill", ROOT / "notebooks/14_study.ipynb", "out.ipynb", *flags)
+    cells = json.loads((tmp_path / "out.ipynb").read_text("utf-8"))["cells"]
+    assert expected in str([cell.get("outputs") for cell in cells])
+    assert [path.name for path in tmp_path.iterdir()] == ["out.ipynb"]
+
+
+def test_papermill_stops_at_a_misspelt_parameter(tmp_path):
+    command = ["papermill", ROOT / "notebooks/14_study.ipynb", "out.ipynb", "-p", "alpah", "1"]
+    assert "did you mean 'alpha'" in run(tmp_path, *command, succeeds=False)
+
+
+def test_a_tampered_number_fails_nbval(project):
+    notebook = project / "notebooks/01_introduction.ipynb"
+    command = ["pytest", "-q", "--nbval", "--nbval-current-env", notebook]
+    run(project, *command)
+    edit(notebook, r"is 0\.8084", "is 0.8085")
+    assert "1 failed" in run(project, *command, succeeds=False)
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_library_works_installed_elsewhere_with_nowhere_to_write(source, project, tmp_path):
+    if source == "wheel":
+        run(project, "uv", "build", "-q", "--python", sys.executable, "-o", tmp_path)
+        package = next(tmp_path.glob("*.whl"))
+    else:
+        commit(project := project.rename(tmp_path / "clone"))
+        package = f"git+{project.as_uri()}"
+    run(tmp_path, "uv", "venv", "-q", "--python", sys.executable, "env")
+    shutil.copy(ROOT / "requirements.lock", tmp_path)
+    run(
+        tmp_path,
+        "uv",
+        "pip",
+        "install",
+        "-q",
+        "--python",
+        "env",
+        "-c",
+        "requirements.lock",
+        package,
+    )
+    shutil.rmtree(project)
+    # Permissions do not bind root, so block the caches with files where the folders would go.
+    for folder in tmp_path.glob("env/lib/*/site-packages/hitfield/**/"):
+        (folder / "__pycache__").touch()
+    code = (
+        "import importlib.util as u, hitfield as hf\n"
+        "assert not any(map(u.find_spec, ['dvc', 'IPython', 'matplotlib']))\n"
+        "model = hf.Model(0, 1.0)\n"
+        "assert hf.fit_rate([1, 2, 4], [4, 2, 1]).rate > 0.99\n"
+        "print(hf.simulate(model, [0, 1], 1e6, seed=1, progress=False).loss[-1])\n"
+        "print(hf.solve(model, 1)(1))"
+    )
+    printed = run(tmp_path, "env/bin/python", "-c", code, env={"HOME": os.devnull})
+    assert list(map(float, printed.split())) == pytest.approx([0.3173105] * 2, abs=4 * 0.5 / 1e3)
