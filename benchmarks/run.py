@@ -165,10 +165,16 @@ print(compiling, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
             (name, max(compiling, 0), in_new_process(probe.format(name=name, size=5 * 10**7))[1])
         )
     target("Peak memory at N = 5e7, GB", rows[0][2], most=1.5)
-    first = "import hitfield as hf; from scipy import stats\n"
-    first += "hf.simulate(hf.Model(0.8, stats.gamma(1.5)), [0, 1], 1000)"
-    seconds, _ = race({"first": partial(in_new_process, first)}, rounds=4)
-    target("New process: import, SciPy and a first run, s", seconds["first"], most=2)
+    first = """
+import time
+start = time.perf_counter()
+import hitfield as hf
+from scipy import stats
+hf.simulate(hf.Model(0.8, stats.gamma(1.5)), [0, 1], 1000)
+print(time.perf_counter() - start)
+"""
+    seconds = min(in_new_process(first)[0] for _ in range(5))
+    target("New process: importing hitfield and `scipy.stats`, and a first run, s", seconds, most=2)
     return pd.DataFrame(
         rows, columns=["contender", "first compilation, s", "peak memory at N = 5e7, GB"]
     ).round(2)
@@ -245,7 +251,8 @@ def machine() -> str:
 
 
 if __name__ == "__main__":
-    parts = (against_peers, against_size, floors, start_up, other_methods, stages)
+    # start_up is first, since a child inherits its parent's peak memory.
+    parts = (start_up, against_peers, against_size, floors, other_methods, stages)
     blocks = {part.__name__: markdown(part()) for part in parts}
     blocks["targets"] = markdown(pd.DataFrame(targets, columns=["", "target", "measured", "met"]))
     blocks["machine"] = machine()

@@ -25,6 +25,8 @@ from hitfield.model import Model
 from hitfield.progress import progress_bar
 from hitfield.results import Run
 
+Indices = NDArray[np.uint32]
+
 _PARTICLE = np.dtype(
     [("due", "f8"), ("guard", "f8"), ("seen", "f8"), ("position", "f8"), ("name", "i8")]
 )
@@ -34,7 +36,7 @@ _CLOCK = np.dtype(
     + [(name, "i8") for name in ("logarithmic", "defaults", "events", "draws", "depth", "placed")]
 )
 _LEAF = 24  # a window this small is searched directly
-_PROBES = 12  # the limits of a narrower window are the least of this many particles' values
+_PROBES = 6  # the limits of a narrower window are the least of this many particles' values
 _MAX_DEPTH = 200
 _BATCH = 512  # normals made at a time, per row
 _EVENTS_PER_CALL = 500_000  # then back to Python, for progress and Ctrl-C
@@ -84,7 +86,7 @@ def _visit(
         return
     # The barrier moves about speed distance^2 while the particle diffuses down to it, so a near
     # particle gets a guard close to the barrier. Within one default's rise, it is the barrier.
-    odds = min(math.sqrt(clock["speed"] * distance), 9.0)
+    odds = min(math.sqrt(0.5 * clock["speed"] * distance), 9.0)
     margin = distance * odds / (1 + odds)
     guard = clock["barrier"] + (margin if margin * len(times) > clock["alpha"] else 0.0)
     particle["position"], particle["seen"], particle["guard"] = x, now, guard
@@ -101,16 +103,20 @@ def _swap(first: np.void, second: np.void) -> None:
 
 
 @inlined
-def _narrow(cloud: NDArray[np.void], outer: np.void, inner: np.void) -> None:
+def _narrow(cloud: NDArray[np.void], outer: np.void, inner: np.void, picks: Indices) -> None:
     """Move the particles that need attention soonest to the front, and make them a window."""
     time, level, size = outer["time"], outer["level"], outer["size"]
     for probe in range(_PROBES):
         particle = cloud[probe * size // _PROBES]
         time, level = min(time, particle["due"]), min(level, particle["guard"])
     front = 0
-    for k in range(size):
-        if (cloud[k]["due"] <= time) | (cloud[k]["guard"] < level):
-            _swap(cloud[front], cloud[k])
+    for start in range(0, size, len(picks)):
+        batch, picked = cloud[start : min(start + len(picks), size)], np.uint64(0)
+        for k in range(len(batch)):  # first list them, with no branch to mispredict
+            picks[picked] = k
+            picked += np.uint64((batch[k]["due"] <= time) | (batch[k]["guard"] < level))
+        for k in picks[:picked]:
+            _swap(cloud[front], batch[k])
             front += 1
     inner["size"], inner["time"], inner["level"] = front, time, level
 
@@ -123,6 +129,7 @@ def _run_events(
     times: Floats,
     normals: NDArray[np.float32],
     key: Key,
+    picks: Indices,
 ) -> bool:
     """Work through a batch of events; return True once time 1 is reached."""
     clock = clocks[0]
@@ -140,7 +147,7 @@ def _run_events(
             continue
         if window["size"] > _LEAF and depth + 1 < _MAX_DEPTH:
             inner = windows[depth + 1]
-            _narrow(cloud, window, inner)
+            _narrow(cloud, window, inner, picks)
             if inner["level"] < clock["barrier"]:  # many guards are passed: see to them all
                 for k in range(window["size"]):
                     if cloud[k]["guard"] < clock["barrier"]:
@@ -186,8 +193,9 @@ def simulate_exactly(
     clock["logarithmic"] = model.feedback == "log" and model.alpha > 0
     times = np.full(particles, math.inf)
     normals, key = np.empty((2, _BATCH), np.float32), key_from(seed)
+    picks = np.empty(256, np.uint32)
     with progress_bar(particles, "default", progress) as report:
-        while not _run_events(cloud, windows, clock, times, normals, key):
+        while not _run_events(cloud, windows, clock, times, normals, key, picks):
             report(int(clock["defaults"][0]))
     times *= T
     loss = np.searchsorted(np.sort(times), t, side="right") / particles
