@@ -24,6 +24,7 @@ def project(tmp_path):
     left_out = (".git", ".venv", "build", "tmp", "cache", ".*_cache", "config.local")
     shutil.copytree(ROOT, folder, ignore=shutil.ignore_patterns(*left_out))
     run(folder, "make", "--assume-old=.venv/installed", "setup")
+    assert not stale(folder), "run dvc repro first, or these tests would run the whole pipeline"
     return folder
 
 
