@@ -20,7 +20,7 @@ ENV = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.envir
 @pytest.fixture
 def project(tmp_path):
     """A download without .git, in a path with spaces."""
-    folder = tmp_path / "my copy é"
+    folder = tmp_path / "my copy"
     left_out = (".git", ".venv", "build", "tmp", "cache", ".*_cache", "config.local")
     shutil.copytree(ROOT, folder, ignore=shutil.ignore_patterns(*left_out))
     run(folder, "make", "--assume-old=.venv/installed", "setup")

@@ -154,9 +154,9 @@ def settings(namespace: Mapping[str, Any]) -> SimpleNamespace:
     Papermill only warns about a parameter that the notebook lacks. Its injected cell is in
     IPython's input history, so the mistake can be made an error here.
     """
-    history = namespace["In"]
-    defaults = next(cell for cell in reversed(history) if cell.startswith("# Defaults"))
-    names = assigned_names(defaults)
+    history = namespace.get("In", [])  # empty under nbval
+    defaults = [cell for cell in history if cell.startswith("# Defaults")]
+    names = assigned_names(defaults[-1]) if defaults else [n for n in _PARSERS if n in namespace]
     for cell in history:
         if cell.startswith("# Parameters"):
             check_names("this notebook", dict.fromkeys(assigned_names(cell)), names)
