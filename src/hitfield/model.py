@@ -1,7 +1,9 @@
 """The models: what is simulated, apart from how."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar, overload
 
 import numpy as np
@@ -115,16 +117,26 @@ class Model(Frozen):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Neurons(Frozen):
-    """X_t = X_0 + int b(X_s) ds + alpha E[M_t] + W_t - M_t, where M counts the hits of 1.
+    """A network of neurons, each of which moves as dX = b dt + sigma dW + alpha dE[M].
 
-    This is the integrate-and-fire network of Delarue, Inglis, Rubenthaler and Tanré. X is the
-    potential of a neuron. When it reaches 1 the neuron spikes, and its potential drops by 1. Every
-    spike raises the potential of all the neurons a little, so many may fire at once, in a burst.
+    X is the potential of a neuron. When it reaches the threshold the neuron spikes, and its
+    potential drops by the gap from the threshold to the reset. M counts its spikes. Every spike
+    raises the potential of all the neurons a little, so many may fire at once, in a burst.
+
+    With the defaults this is the integrate-and-fire network of Delarue, Inglis, Rubenthaler and
+    Tanré. With the drift -x it is that of Cáceres, Carrillo and Perthame. Any units will do, such
+    as mV and ms, and the results come back in them.
 
     Args:
-        alpha: The strength of that excitation, in [0, 1). From 1 on, a burst would never end.
-        initial: The law of X_0, below 1, in any form that `Model` takes.
-        drift: b, a number or a function of x.
+        alpha: How far all potentials rise when every neuron has fired once. A negative alpha is
+            inhibition. From threshold - reset on, a burst may never end. The spike count is then
+            infinite from the time at which that burst starts.
+        initial: The law of X_0, below the threshold, in any form that `Model` takes.
+        drift: b, a number or a function of (x) or of (t, x). A function that can be called with
+            one argument counts as a function of (x).
+        volatility: sigma, a positive number.
+        threshold: The potential at which a neuron spikes.
+        reset: The potential to which it then returns, below the threshold.
 
     Example:
         >>> import hitfield as hf
@@ -132,29 +144,74 @@ class Neurons(Frozen):
         >>> spikes = hf.solve(network, T=1, tol=1e-5)
         >>> print(f"{spikes(1):.2f} spikes per neuron")
         0.42 spikes per neuron
+        >>> in_millivolts = hf.Neurons(
+        ...     -5, -65, lambda v: (-52 - v) / 20, volatility=0.8, threshold=-50, reset=-60
+        ... )
     """
 
     alpha: float
     initial: Any
-    drift: float | Callable[[float], float] = 0.0
+    drift: float | Callable[[float], float] | Callable[[float, float], float] = 0.0
+    volatility: float = 1.0
+    threshold: float = 1.0
+    reset: float = 0.0
     feedback: ClassVar[str] = "linear"
-    volatility: ClassVar[float] = 1.0
     correlation: ClassVar[float] = 0.0
     law: Law = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
+        if callable(self.volatility):
+            raise TypeError("volatility must be a number for Neurons; only drift may be a function")
         self._settle(
-            alpha=checks.real("alpha", self.alpha, least=0),
-            drift=checks.coefficient("drift", self.drift, ("x",)),
+            alpha=checks.real("alpha", self.alpha),
+            drift=checks.coefficient("drift", self.drift, ("x",), ("t", "x")),
+            volatility=checks.real("volatility", self.volatility, above=0),
+            threshold=checks.real("threshold", self.threshold),
+            reset=checks.real("reset", self.reset),
             law=Law(self.initial),
         )
-        if self.alpha >= 1:
+        if not 0 < self.gap < math.inf:
             raise ValueError(
-                f"alpha must be below 1 for Neurons, not {self.alpha:g}: otherwise a burst gives "
-                "back all the potential that it resets, and never ends"
+                f"reset must lie a finite way below threshold, but they are {self.reset:g} and "
+                f"{self.threshold:g}; give both, in the same units"
             )
-        if self.law.reaches(above=1) or (self.law.high == 1 and self.law.atoms is not None):
+        starts_on_it = self.law.high == self.threshold and self.law.atoms is not None
+        if starts_on_it or self.law.reaches(above=self.threshold):
             raise ValueError(
-                f"initial must lie below the threshold 1, but it reaches {self.law.high:g}; "
-                "shift or truncate it"
+                f"initial must lie below the threshold {self.threshold:g}, but it reaches "
+                f"{self.law.high:g}; shift or truncate it"
             )
+
+    @property
+    def gap(self) -> float:
+        """How far a spike lowers the neuron's own potential: threshold - reset."""
+        return self.threshold - self.reset
+
+    @property
+    def bursts_end(self) -> bool:
+        """Whether every burst is sure to end, as alpha is below the gap by more than rounding."""
+        rounding = 2 * math.ulp(max(abs(self.threshold), abs(self.reset)))
+        return self.alpha <= 0 or self.alpha < self.gap - rounding
+
+    @cached_property
+    def drift_takes_time(self) -> bool:
+        """Whether the drift is a function of (t, x), and not a number or a function of (x)."""
+        return callable(self.drift) and not checks.takes(self.drift, 1)
+
+    def drift_arguments(self, t: float, x: Any) -> tuple[Any, ...]:
+        """Return what a drift function is called with, in either of its forms.
+
+        Args:
+            t: A time.
+            x: A potential, or an array of them.
+
+        Returns:
+            (t, x) if the drift takes the time, and otherwise (x,).
+
+        Example:
+            >>> import hitfield as hf
+            >>> leaky = hf.Neurons(0.3, 0.0, drift=lambda x: -x)
+            >>> leaky.drift(*leaky.drift_arguments(2.0, 0.5))
+            -0.5
+        """
+        return (t, x) if self.drift_takes_time else (x,)

@@ -30,6 +30,13 @@ class Feature(NamedTuple):
     methods: tuple[str, ...]  # those that cover it
 
 
+class NetworkFeature(NamedTuple):
+    """What `Neurons` may have beyond their defaults. Here the `test` is of the whole model."""
+
+    test: Callable[[Neurons], bool]
+    methods: tuple[str, ...]
+
+
 def _is_number(value: Any) -> bool:
     return not callable(value)
 
@@ -45,6 +52,17 @@ FEATURES = {
     "a constant volatility": Feature("volatility", _is_number, METHODS),
     "logarithmic feedback": Feature("feedback", lambda value: value == "log", METHODS),
 }
+_UNITS = ("volatility", "threshold", "reset")  # the fields that the first row below stands for
+NETWORK_FEATURES = {
+    "Neurons with their own threshold, reset or volatility": NetworkFeature(
+        lambda model: (model.threshold, model.reset, model.volatility) != (1, 0, 1), ()
+    ),
+    "Neurons with a drift of (t, x)": NetworkFeature(lambda model: model.drift_takes_time, ()),
+    "Neurons with inhibition": NetworkFeature(lambda model: model.alpha < 0, ()),
+    "Neurons with alpha at or above threshold - reset": NetworkFeature(
+        lambda model: not model.bursts_end, ()
+    ),
+}
 
 
 def method_of(scheme: str) -> str:
@@ -58,8 +76,12 @@ def features_of(model: Any) -> dict[str, tuple[str, ...]]:
     found = {kind.__name__: methods for kind, methods in KINDS.items() if isinstance(model, kind)}
     if not found:
         raise TypeError(f"model must be a hitfield.Model or hitfield.Neurons, not {model!r:.60}")
+    known: tuple[str, ...] = _OF_THE_PAPER
+    if isinstance(model, Neurons):
+        found |= {name: row.methods for name, row in NETWORK_FEATURES.items() if row.test(model)}
+        known += _UNITS
     for field in fields(model):
-        if not field.init or field.name in _OF_THE_PAPER:
+        if not field.init or field.name in known:
             continue
         value = getattr(model, field.name)
         if type(value) is type(field.default) and value == field.default:

@@ -54,18 +54,29 @@ def count(name: str, value: Any, *, least: int = 1, most: float = math.inf) -> i
     return int(value)
 
 
-def coefficient(name: str, value: Any, arguments: tuple[str, ...], **bounds: float) -> Any:
-    """Check a drift or volatility: a number within the bounds, or a function of these arguments."""
-    if not callable(value):
-        return real(name, value, **bounds)
+def takes(function: Any, arguments: int) -> bool:
+    """Say whether a function can be called with so many arguments, as far as can be told."""
+    if isinstance(function, np.ufunc):  # its further arguments are for the output
+        return function.nin == arguments
     try:
-        inspect.signature(value).bind(*arguments)
-    except TypeError as error:
-        raise TypeError(
-            f"{name} must be a number or a function of ({', '.join(arguments)})"
-        ) from error
+        inspect.signature(function).bind(*range(arguments))
+    except TypeError:
+        return False
     except ValueError:
         pass  # a built-in function without a signature
+    return True
+
+
+def coefficient(name: str, value: Any, *forms: tuple[str, ...], **bounds: float) -> Any:
+    """Check a drift or volatility: a number within the bounds, or a function in one of the forms.
+
+    A form is the names of the function's arguments.
+    """
+    if not callable(value):
+        return real(name, value, **bounds)
+    if not any(takes(value, len(form)) for form in forms):
+        listed = " or of ".join(f"({', '.join(form)})" for form in forms)
+        raise TypeError(f"{name} must be a number or a function of {listed}")
     return value
 
 
