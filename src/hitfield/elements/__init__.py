@@ -1,6 +1,7 @@
 """The finite elements that `solve` uses for coefficient functions and neurons.
 
-Throughout, y is the distance from the barrier, so for neurons it is 1 - x.
+Throughout, y is the distance from the barrier, in the model's own units. For neurons it is
+threshold - x.
 
 coefficients.py   the drift and the volatility at a distance y, checked
 domain.py         how far up the elements must go

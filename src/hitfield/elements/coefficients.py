@@ -17,7 +17,7 @@ class Coefficients:
 
     def __init__(self, model: Model | Neurons, T: float) -> None:
         self._terms = (model.drift, model.volatility)
-        self._neurons = isinstance(model, Neurons)
+        self._neurons = model if isinstance(model, Neurons) else None
         self._latest = math.nextafter(T, 0)  # as for particles, T itself is never asked for
 
     def __call__(self, t: float, y: Floats) -> Floats:
@@ -35,8 +35,9 @@ class Coefficients:
 
     def vary(self, times: ArrayLike, y: Floats) -> bool:
         """Say whether the values at y differ, in any bit, between these times."""
-        if self._neurons:  # their drift is not given the time
+        if self._neurons and not self._neurons.drift_takes_time:
             return False
+        y = self._position(y)
         first, *others = np.minimum(times, self._latest).tolist()
         for function in filter(callable, self._terms):
             if ignores_time(function, first, y):
@@ -61,12 +62,12 @@ class Coefficients:
         return values
 
     def _position(self, y: Floats) -> Floats:
-        return 1 - y if self._neurons else y
+        return self._neurons.threshold - y if self._neurons else y
 
     def _values(self, evaluate: Callable[..., Floats], t: float, y: Floats) -> Floats:
         t = min(t, self._latest)
         position = self._position(y.ravel())
-        arguments = (position,) if self._neurons else (t, position)
+        arguments = self._neurons.drift_arguments(t, position) if self._neurons else (t, position)
         values = np.empty((2, y.size))
         try:
             for row, term in zip(values, self._terms, strict=True):

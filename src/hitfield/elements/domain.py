@@ -38,15 +38,17 @@ def starting_distances(model: Model | Neurons) -> Start:
     """Find a typical start from a small sample, and double a distance until all are below it."""
     law = model.law
     neurons = isinstance(model, Neurons)
+    threshold = model.threshold if isinstance(model, Neurons) else 0.0
+    reset = model.gap if isinstance(model, Neurons) else 0.0  # as a distance
 
     def mass_beyond(y: float) -> float:
-        return abs(float(law.cdf(1 - y) if neurons else 1 - law.cdf(y)))
+        return abs(float(law.cdf(threshold - y) if neurons else 1 - law.cdf(y)))
 
     sample = law.sample(0, 0, 33)
-    distances = 1 - sample if neurons else sample
-    typical = float(np.median(distances[distances > 0])) if distances.max() > 0 else 1.0
+    distances = threshold - sample if neurons else sample
+    typical = float(np.median(distances[distances > 0])) if distances.max() > 0 else reset or 1.0
     farthest_tried = typical * _LADDER[-1] / 16
-    end = min(1 - law.low if neurons else law.high, farthest_tried)
+    end = min(threshold - law.low if neurons else law.high, farthest_tried)
 
     y = end if law.atoms is not None else max(typical, distances.max())
     last_beyond = 1.0
@@ -56,8 +58,7 @@ def starting_distances(model: Model | Neurons) -> Start:
             break
         last_beyond = beyond
         y *= 2
-    reset = 1.0 if neurons else 0.0  # neurons start again from there
-    highest = MARGIN * max(min(y, end), typical, reset)
+    highest = MARGIN * max(min(y, end), typical, reset)  # neurons start again from the reset
     return Start(typical, highest, too_heavy=highest >= farthest_tried)
 
 
@@ -76,7 +77,8 @@ def find_domain(
         return y[_unlikelihood(y, helping_drift, variance, T) > _NEVER]
 
     # The first choice: just above the least height that nobody reaches from the highest start.
-    # The push only moves particles down, so it can be left out. The 1 / 16 is a margin.
+    # A push towards the barrier can be left out, and `Problem` counts any other as a higher start.
+    # The 1 / 16 is a margin.
     if not start.too_heavy:
         for rungs in (52, 64, len(lengths)):  # ask a function about vast heights only if we must
             unreached = out_of_reach(start.highest + lengths[:rungs], direction=1)

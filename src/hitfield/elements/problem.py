@@ -14,6 +14,9 @@ from hitfield.support.arrays import Floats
 _LOOKS_ALONG_Y = 17  # evenly spaced times at which to look at all of y; at most 4 times more follow
 _LINES = 256  # distances at which to look at all of t
 _FEW_CORNERS = 12  # if those times show more corners than this, one may be moving
+_SPARE_SPIKES = (
+    4.0  # under inhibition, the domain allows for this many times the spikes so far seen
+)
 
 
 class Problem:
@@ -22,6 +25,8 @@ class Problem:
     All that is known of a coefficient comes from its values.
 
     Attributes:
+        threshold: That of neurons, or None for banks.
+        reset: The distance at which neurons come back. For banks it is infinite.
         size: A typical starting distance from the barrier.
         initial: The distribution function of that distance.
         domain: The distances that the elements cover.
@@ -34,22 +39,25 @@ class Problem:
         self.model = model
         self.T = T
         self.neurons = isinstance(model, Neurons)
+        self.threshold = model.threshold if isinstance(model, Neurons) else None
+        self.reset = model.gap if isinstance(model, Neurons) else np.inf
         self.coefficients = Coefficients(model, T)
 
-        start = starting_distances(model)
-        self.size = start.typical
-        table_top = 2 * (start.highest + model.alpha)
-        self.initial = tabulate(model.law, table_top, size=self.size, neurons=self.neurons)
+        self._start = starting_distances(model)
+        self.size = self._start.typical
+        self._spikes = _SPARE_SPIKES
+        table_top = 2 * (self._start.highest + max(model.alpha, 0.0))
+        self.initial = tabulate(model.law, table_top, size=self.size, threshold=self.threshold)
 
         self.stops = np.union1d(named, [0.0, T])
         self._times = np.linspace(0, T, _LOOKS_ALONG_Y)  # at which to look along y
         if named.size:
             self._times = np.union1d(self._times, midpoints(self.stops))
-        self.domain = find_domain(model, self.coefficients, start, T, self._times)
+        self._find_domain()
         self.moving_corner = False
         if named.size or self._depends_on_time():
             self._find_stops()
-            self.domain = find_domain(model, self.coefficients, start, T, self._times)
+            self._find_domain()
         else:
             self._times = self._times[:1]
         self.singular = self._is_singular()
@@ -57,6 +65,14 @@ class Problem:
     def with_breakpoints(self, edges: Floats) -> Floats:
         """Add edges in y, until the coefficients are smooth on each element."""
         return self._search().in_space(edges)
+
+    def widen_for(self, spikes: float) -> bool:
+        """Make room for the inhibition of so many spikes, and say whether that was lacking."""
+        if self.model.alpha >= 0 or spikes <= self._spikes:
+            return False
+        self._spikes = _SPARE_SPIKES * spikes
+        self._find_domain()
+        return True
 
     def unresolved(self, t: float) -> UnresolvedError:
         """Return the error that says that the solver has failed by the time t, and why."""
@@ -66,6 +82,12 @@ class Problem:
         return UnresolvedError(
             f"solve cannot resolve this model up to t = {t:.4g}: {cause}; use simulate"
         )
+
+    def _find_domain(self) -> None:
+        """Inhibition carries neurons away from the barrier, so all of it is added to the start."""
+        inhibition = max(-self.model.alpha, 0.0) * self._spikes
+        start = self._start._replace(highest=self._start.highest + inhibition)
+        self.domain = find_domain(self.model, self.coefficients, start, self.T, self._times)
 
     def _search(self) -> Search:
         return Search(self.coefficients, self.size, self.T, self._times)

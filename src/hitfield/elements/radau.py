@@ -214,7 +214,7 @@ class RadauSegment(Segment):
         u = self.u + h * _A @ du_dt
         m = self.lost + h * _A @ q
         gain = push_slope(self.feedback, m)
-        if not (gain >= 0).all():  # under logarithmic feedback, m has passed all who were alive
+        if self.feedback.logarithmic and not (gain >= 0).all():  # m has passed all who were alive
             return None
         without_push, pushed = self._elements.products(self._stiffness.blocks, u, du_dt)
         c = self._elements.sink - gain[:, None] * pushed
@@ -239,7 +239,7 @@ class RadauSegment(Segment):
         # root of tol is allowed within the step.
         of_mass = last.max() / (math.sqrt(self.tol) / 3)
         noise = math.sqrt(self._stiffness.variance * (self.edges[-1] + h) + self._finest**2)
-        of_push = self.feedback.alpha * last[0] / (_PUSH_TOL * noise)
+        of_push = abs(self.feedback.alpha) * last[0] / (_PUSH_TOL * noise)
         return float(max(of_loss, of_mass, of_push))
 
     def accept(self, end: float, unknowns: Floats) -> None:

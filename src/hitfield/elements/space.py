@@ -5,7 +5,7 @@ Integrate the Fokker-Planck equation of the survivors' density from 0 to y:
     U_t = (a U_y)_y - (b - w) U_y - q [y < reset],    U = 0 and a U_y = 0 at y = 0.
 
 Here a is half the variance, b the drift, q the rate of loss, and w the speed of the push. The
-second condition at 0 determines q. Neurons come back at the distance reset = 1, and for banks it is
+second condition at 0 determines q. Neurons come back at the distance `reset`, which for banks is
 infinite. This form needs no derivative of a coefficient, and starts from a distribution function,
 which every law has. Galerkin's method turns it into an equation for the values of U at the nodes:
 

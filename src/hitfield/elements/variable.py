@@ -16,6 +16,7 @@ from hitfield.elements.problem import Problem
 from hitfield.elements.radau import RadauSegment
 from hitfield.elements.space import Elements, roughness
 from hitfield.feedback import Feedback, push_slope
+from hitfield.model import Neurons
 from hitfield.noisefree.control import Outcome
 from hitfield.noisefree.jumps import MASS_ROUNDING, allowance_for, jump_height
 from hitfield.noisefree.piecewise import (
@@ -45,6 +46,9 @@ _MOST_DISCARDED = 4
 _MOST_ELEMENTS = 1000  # beyond this, or `_MOST_PASSES`, minutes would buy little
 _MOST_PASSES = 12
 _MOST_FAILURES = 12  # segments in a row that do not get going
+_NEARLY_ENDLESS = 0.9  # a burst that moves everyone by this share of the reset's distance
+_MOST_NEARLY_ENDLESS = 12  # where a burst need not end, so many of those are piling up without end
+_AT_THE_BARRIER = 1e-4  # of a typical distance; a jump at time 0 needs some mass this close
 
 
 def passes(problem: Problem, tol: float, tick: Callable[[], None]) -> Iterator[Solution]:
@@ -60,6 +64,9 @@ def passes(problem: Problem, tol: float, tick: Callable[[], None]) -> Iterator[S
     for discarded in range(_MOST_DISCARDED + 1):
         last = ElementPass(problem, edges, step_tol)
         solution = last.run(tick)
+        if problem.widen_for(solution(problem.T)):
+            yield from passes(problem, tol, tick)
+            return
         cheap = discarded_cost + solution.cost < _CHEAP
         if last.final_roughness.max() <= _ROUGH_AT_T or not cheap or discarded == _MOST_DISCARDED:
             break
@@ -100,18 +107,19 @@ def _edges_around_reset(problem: Problem) -> Floats:
 
     Let `layer` be the variance over the drift. Against the drift, the density dies out within a
     few layers of the reset. With it, a volley that has come the distance d is sqrt(d layer) wide.
+    These lengths are in units of the reset's distance.
     """
-    drift, volatility = problem.coefficients(0.0, np.ones(1))[:, 0]
-    layer = volatility**2 / max(-drift, 1.0)
+    drift, volatility = problem.coefficients(0.0, np.array([problem.reset]))[:, 0]
+    layer = 1 / max(-drift * problem.reset / volatility**2, 1.0)
     widths_of_volley = np.arange(0, 2 / math.sqrt(layer), _RATIO)  # the integral of 1 / width
     downstream = 1 - layer * widths_of_volley**2 / 4
     upstream = 1 + layer * _RATIO ** np.arange(3)
-    return np.union1d(downstream[downstream > 0.1], upstream[upstream < 1.5])
+    return problem.reset * np.union1d(downstream[downstream > 0.1], upstream[upstream < 1.5])
 
 
 def _first_width(problem: Problem, tol: float) -> float:
     """Return a width for the first element, well below any length at which something happens."""
-    alpha = problem.model.alpha
+    alpha = abs(problem.model.alpha)
     lengths = [problem.size, alpha] if alpha else [problem.size]
     if problem.singular:
         depth = _SINGULAR_DEEPER
@@ -146,13 +154,20 @@ class ElementPass(Pass[RadauSegment]):
         self.worst_roughness = np.zeros(len(edges) - 1)
         self.final_roughness = np.zeros(len(edges) - 1)
         self._problem = problem
-        self._elements = Elements(edges, reset=1.0 if problem.neurons else np.inf)
+        self._elements = Elements(edges, problem.reset)
         self._survivors = problem.initial  # U, before the next jump
         self._height = jump_height(self._survivors, self.feedback, MASS_ROUNDING)  # of that jump
         self._gap = 0.0
         self._failures = 0
+        self._nearly_endless = 0
+        if self._height and problem.initial(_AT_THE_BARRIER * problem.size) < MASS_ROUNDING:
+            self.error = math.inf  # alpha is so vast that rounding has set this jump off
 
     def jump_size(self) -> float:
+        # A burst that moves everyone by the whole distance of the reset has brought its first
+        # neurons back to the threshold. They fire again, and so it repeats itself for ever.
+        if self.neurons and self._height >= self._problem.reset:
+            return math.inf
         size = max(float(self._survivors(self._height)), 0.0)
         if math.isinf(self._height):  # any mass that U lacks goes too, and counts as an error
             self.error = max(self.error, 1 - self.loss - size)
@@ -167,8 +182,8 @@ class ElementPass(Pass[RadauSegment]):
             in_first_element = survivors(height + elements.edges[1]) - survivors(height)
             self.error = max(self.error, float(in_first_element))
         u = elements.project(survivors.beyond(height))
-        if self.neurons and height > 0:  # those who fire come back, one further from the threshold
-            u += elements.project(survivors.until(height).beyond(height - 1))
+        if self.neurons and height > 0:  # those who fire come back at the reset
+            u += elements.project(survivors.until(height).beyond(height - self._problem.reset))
         if self._gap:
             u = elements.project(elements.table(u).beyond(-self._gap))
         time = self.time * self.T
@@ -207,13 +222,27 @@ class ElementPass(Pass[RadauSegment]):
         if outcome is Outcome.STUCK or self._failures > _MOST_FAILURES:
             raise self._problem.unresolved(self.time * self.T)
         # The gap spares the mass that it could hold, at the critical density 1 / gain or,
-        # without feedback, at a typical one. The 4 allows for the feedback to magnify that.
-        density = 1 / gain if gain else 1 / self._problem.size
+        # without excitation, at a typical one. The 4 allows for the feedback to magnify that.
+        density = 1 / gain if gain > 0 else 1 / self._problem.size
         self.error = max(self.error, 4 * self._gap * density)
 
         self._survivors = self._elements.table(segment.u)
         allowance = allowance_for(segment.layer, gain)
         self._height = jump_height(self._survivors, self.feedback, allowance)
+        self._refuse_a_pile_up()
+
+    def _refuse_a_pile_up(self) -> None:
+        """At alpha = threshold - reset, each burst may end, and yet they come ever faster."""
+        model = self._problem.model
+        if not isinstance(model, Neurons) or model.bursts_end:
+            return
+        self._nearly_endless += _NEARLY_ENDLESS * model.gap < self._height < model.gap
+        if self._nearly_endless > _MOST_NEARLY_ENDLESS:
+            raise ValueError(
+                f"solve cannot follow the bursts that pile up by t = {self.time * self.T:.4g}, as "
+                "they do when alpha is very close to threshold - reset; solve to an earlier T, or "
+                "move alpha away from that value"
+            )
 
 
 @dataclass(frozen=True)

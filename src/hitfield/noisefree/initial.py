@@ -30,7 +30,7 @@ def initial_cdf(model: Model, T: float) -> Piecewise:
 
 
 def tabulate(
-    law: Law, top: float, *, unit: float = 1.0, size: float = 1.0, neurons: bool = False
+    law: Law, top: float, *, unit: float = 1.0, size: float = 1.0, threshold: float | None = None
 ) -> Piecewise:
     """Return the distribution function of the starting distance from the barrier, up to `top`.
 
@@ -39,15 +39,15 @@ def tabulate(
         top: Where the table ends.
         unit: The length in which the distance is measured.
         size: A typical distance, from which the first panels are chosen.
-        neurons: Whether the distance is 1 - X_0, from the threshold, and not Y_0.
+        threshold: That of neurons, whose distance is threshold - X_0, and not Y_0.
     """
 
     def distance(start: Floats) -> Floats:
         with np.errstate(over="ignore"):
-            return (1 - start if neurons else start) / unit
+            return (start if threshold is None else threshold - start) / unit
 
     def cdf(y: Floats) -> Floats:
-        values = 1 - law.cdf(1 - y * unit) if neurons else law.cdf(y * unit)
+        values = law.cdf(y * unit) if threshold is None else 1 - law.cdf(threshold - y * unit)
         if not np.isfinite(values).all():
             raise ValueError("initial has a CDF that returns NaN; check its parameters")
         return values

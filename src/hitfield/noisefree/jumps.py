@@ -29,7 +29,7 @@ def jump_height(survivors: Piecewise, feedback: Feedback, allowance: float) -> f
 
     The cascade passes over a shortfall of mass that is within `allowance`.
     """
-    if feedback.alpha == 0:
+    if feedback.alpha <= 0:
         return 0.0
     terms = survivors.coefficients.shape[1]
     fractions = np.linspace(0, 1, 2 * terms)
@@ -71,7 +71,7 @@ def allowance_for(layer: float, gain: float) -> float:
     over the barrier's speed. That vanishes only at the blow-up itself. The critical density is
     1 / `gain`, where the gain is the slope of the push, so the layer lacks about layer / gain.
     """
-    missing = _LAYERS * layer / gain if gain else 0.0
+    missing = _LAYERS * layer / gain if gain > 0 else 0.0
     return min(missing, _MOST_MISSING) + MASS_ROUNDING
 
 

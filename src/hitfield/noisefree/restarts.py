@@ -5,6 +5,7 @@ the steps stall at the next blow-up. It then starts again with the survivors of 
 jumps are empty, such as the one at time 0. Times are in units of T.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -50,7 +51,7 @@ class Pass(ABC, Generic[SegmentType]):
 
     @abstractmethod
     def jump_size(self) -> float:
-        """Return the mass that the next jump takes, or infinity if it takes everyone."""
+        """Return the mass that the next jump takes, or infinity if its cascade never stops."""
 
     @abstractmethod
     def start_segment(self) -> SegmentType:
@@ -80,6 +81,9 @@ class Pass(ABC, Generic[SegmentType]):
                 _add_jump(jumps, Jump(self.time * self.T, size, self.loss))
             if takes_everyone:
                 pieces.append(Piece(self.time, 1.0, ZERO))
+                break
+            if math.isinf(size):  # a burst that never ends
+                pieces.append(Piece(self.time, math.inf, ZERO))
                 break
             self.loss += size
 

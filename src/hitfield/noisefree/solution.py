@@ -28,7 +28,7 @@ class Jump(Result):
 
     Attributes:
         time: When it happens.
-        size: By how much L rises.
+        size: By how much L rises. It is infinite for a burst that never ends.
         before: L just before it.
         time_error: An estimate from above of the error of `time`.
         size_error: The same for `size`. It is larger than the error of L, because L rises like a
@@ -67,6 +67,8 @@ class Solution(Result):
     """The loss L on [0, T], as `solve` returns it. Call it with a time or an array of times.
 
     For `Neurons`, L stands for E[M_t], its rate is the firing rate, and its jumps are the bursts.
+    If a burst never ends, it is the last jump. From its time on, L and its rate are infinite, and
+    the density is NaN.
 
     Attributes:
         T: The horizon.
@@ -89,6 +91,7 @@ class Solution(Result):
     _pieces: tuple[Piece, ...] = field(repr=False)
     _neurons: bool = field(default=False, repr=False)
     _coarser: "Solution | None" = field(default=None, repr=False)  # to check the density by
+    _threshold: float = field(default=1.0, repr=False)  # of neurons
 
     @overload
     def __call__(self, t: float) -> float: ...
@@ -145,6 +148,8 @@ class Solution(Result):
         for piece, part, root in self._by_piece(times[order]):
             with np.errstate(divide="ignore", invalid="ignore"):
                 values[order[part]] = piece.further.derivative()(root) / (2 * root * self.T)
+            if np.isinf(piece.loss):
+                values[order[part]] = np.inf
         return np.maximum(values, 0).reshape(np.shape(t))[()]
 
     def density(self, t: ArrayLike, y: ArrayLike) -> Floats:
@@ -168,7 +173,7 @@ class Solution(Result):
         t, y = np.broadcast_arrays(t, y)
         times = self._checked(t)
         positions = _flat("y", y)
-        distances = 1 - positions if self._neurons else positions
+        distances = self._threshold - positions if self._neurons else positions
         values = np.zeros(len(times))
         doubtful = []
         for time in np.unique(times[distances > 0]).tolist():
@@ -243,6 +248,8 @@ class Solution(Result):
     def _density(self, t: float, y: Floats) -> Floats:
         """Return the density at one time, by the distance from the barrier."""
         piece = [each for each in self._pieces if each.start * self.T <= t][-1]
+        if np.isinf(piece.loss):
+            return np.full(len(y), np.nan)
         if piece.loss >= self._most:
             return np.zeros(len(y))
         if piece.density is None:
@@ -251,10 +258,10 @@ class Solution(Result):
 
     def _is_doubtful(self, t: float, y: Floats, density: Floats) -> bool:
         """Say whether the pass before this one gave a different density."""
-        if self._coarser is None:
+        if self._coarser is None or np.isnan(density).any():
             return False
         allowed = _DENSITY_RTOL * density.max() + _DENSITY_ATOL / y.max()
-        return bool((np.abs(density - self._coarser._density(t, y)) > allowed).any())
+        return not (np.abs(density - self._coarser._density(t, y)) <= allowed).all()
 
     def _graph(self) -> tuple[Floats, Floats]:
         """Return times that divide each of the solver's steps in 64, and L at them."""

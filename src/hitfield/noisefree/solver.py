@@ -47,6 +47,9 @@ def solve(
     again, more accurately each time, until the solution's `error` is within `tol`. If that cannot
     be reached, it warns, and returns the best that it has. `error` is an estimate, not a proof.
 
+    For `Neurons` whose alpha is at least threshold - reset, a burst may never end. It is then the
+    last of the `jumps`, with an infinite size, and the solution is infinite from its time on.
+
     A coefficient function is known only by its values at the points where it is looked at. Its
     corners and jumps are found, but a pulse shorter than T / 3000 may be missed, and `error` would
     not show it. Name the start and the end of such a pulse in `times`.
@@ -66,6 +69,7 @@ def solve(
         ValueError: If a coefficient fails where particles can get, or if the model cannot be
             resolved at this `tol` or any looser one. A volatility that vanishes at the barrier, or
             a drift that is infinite there, is refused unless `error` can be brought to 1e-5.
+            So are bursts that come ever faster, as they can when alpha is threshold - reset.
 
     Example:
         >>> import hitfield as hf
@@ -166,7 +170,8 @@ def _on_elements(
             raise survey.unresolved(T)
         return result
 
-    return _best_of(attempt, tol, _FAIR if survey.singular else variable.LOOSEST)
+    best = _best_of(attempt, tol, _FAIR if survey.singular else variable.LOOSEST)
+    return best if survey.threshold is None else replace(best, _threshold=survey.threshold)
 
 
 def _converged(passes: Iterator[Solution], tol: float) -> Solution:
@@ -205,7 +210,15 @@ def _area_between(first: Solution, second: Solution) -> float:
     """Return the integral of the distance between two passes."""
     times = np.union1d(first.t, second.t)
     middles = midpoints(times)
-    return float(np.abs(first(middles) - second(middles)) @ np.diff(times)) + TINY
+    # Where a burst that never ends has come in one pass only, they count as one spike apart.
+    distances = np.nan_to_num(_distance(first(middles), second(middles)), posinf=1.0)
+    return float(distances @ np.diff(times)) + TINY
+
+
+def _distance(first: ArrayLike, second: ArrayLike) -> Floats:
+    """Return |first - second|, which is 0 where both are infinite."""
+    with np.errstate(invalid="ignore"):
+        return np.where(np.equal(first, second), 0.0, np.abs(np.subtract(first, second)))
 
 
 def _pairs(passes: Iterator[Solution]) -> Iterator[tuple[Solution, Solution]]:
@@ -232,13 +245,13 @@ def _with_errors(fine: Solution, coarse: Solution) -> Solution:
         window = jump.time * (1 + JUMP_WINDOW * np.array([-1, 1]))
         times = np.append(times[(times <= window[0]) | (times >= window[1])], window)
     times = times[times <= fine.T]
-    error = 2 * float(np.abs(fine(times) - coarse(times)).max()) + fine.error
+    error = 2 * float(_distance(fine(times), coarse(times)).max()) + fine.error
 
     jumps = []
     for jump in fine.jumps:
         unseen = Jump(jump.time * (1 + JUMP_WINDOW), 0.0, jump.before)
         twin = min(coarse.jumps, key=lambda other: abs(other.time - jump.time), default=unseen)
         time_error = 2 * abs(twin.time - jump.time) + _TIME_FLOOR * jump.time + jump.time_error
-        size_error = 2 * abs(twin.size - jump.size) + error
+        size_error = 2 * float(_distance(twin.size, jump.size)) + error
         jumps.append(replace(jump, time_error=time_error, size_error=size_error))
     return replace(fine, error=min(error, fine._most), jumps=tuple(jumps))
