@@ -14,6 +14,10 @@ if __name__ == "__main__":
     paths = [str(root / "src"), os.environ.get("PYTHONPATH")]
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
 
+    # nbformat loads jsonschema, which loads this if it can. That takes a second, to build a
+    # grammar of web addresses that no notebook is checked against.
+    sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]
+
     from pipeline import runner
 
     match sys.argv[1:]:

@@ -7,9 +7,6 @@ from typing import Any
 import nbformat
 from ruamel.yaml import YAML, YAMLError
 
-from hitfield.paper.cases import PAPER_CASES
-from hitfield.paper.parameters import check_names, parse
-
 Stage = dict[str, Any]
 
 
@@ -42,6 +39,10 @@ def defaults_of(notebook: Path) -> dict[str, Any]:
 
 def stage_parameters(root: Path, params: Any) -> dict[str, tuple[dict[str, Any], list[str]]]:
     """Check the whole file; return each notebook's values, and the names left at their default."""
+    # These are slow to import, and a stage first starts its kernel.
+    from hitfield.paper.cases import PAPER_CASES
+    from hitfield.paper.parameters import check_names, parse
+
     stages = {n: s for n, s in read_yaml(root / "dvc.yaml")["stages"].items() if notebook_of(s)}
     check_names(
         "the file",

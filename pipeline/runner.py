@@ -2,39 +2,32 @@
 
 A notebook writes to build/STAGE, and its files replace the old ones only after it has succeeded.
 If they differ from the old ones in last bits alone, the old ones stay.
+
+Slow imports are inside the functions, so that the kernel starts up beside them, on another core.
 """
 
-import os
 import shutil
 import sys
 from pathlib import Path
 from typing import Any
 
 import nbformat
-import papermill
 from jupyter_client import AsyncKernelManager
-from jupyter_client.kernelspec import KernelSpecManager
-from nbclient.exceptions import DeadKernelError
 
 from hitfield.support import checks
-from pipeline import article, loaded, pages
+from pipeline import kernel, loaded
 from pipeline.params import Stage, notebook_of, read_yaml, stage_parameters
 from pipeline.publish import fold_parameters, move_links, normalise
 from pipeline.unchanged import unchanged
 
 
-class OwnKernel(AsyncKernelManager):
-    """Starts this very interpreter, whatever kernels are registered on the machine."""
-
-    def __init__(self, **options: Any) -> None:
-        own = KernelSpecManager(kernel_dirs=[])
-        super().__init__(**options, kernel_spec_manager=own, transport_encryption="auto")
-
-
-def execute(source: Path, parameters: dict[str, Any], cwd: Path, kept: Path) -> Any:
+def execute(
+    source: Path, parameters: dict[str, Any], manager: AsyncKernelManager, kept: Path
+) -> Any:
     """Run a notebook with papermill and return it normalised. If it fails, leave it at `kept`."""
-    os.environ["TQDM_DISABLE"] = "1"  # for the kernel: a bar would land in the notebook
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin against ours
+    import papermill
+    from nbclient.exceptions import DeadKernelError
+
     kept.parent.mkdir(parents=True, exist_ok=True)
     notebook = nbformat.read(source, as_version=4)
     loaded.add_report(notebook)
@@ -44,10 +37,8 @@ def execute(source: Path, parameters: dict[str, Any], cwd: Path, kept: Path) -> 
             str(kept),
             parameters,
             kernel_name="python3",
-            kernel_manager_class=OwnKernel,
-            cwd=str(cwd),
+            km=manager,
             progress_bar=sys.stderr.isatty(),
-            shutdown_kernel="immediate",
             request_save_on_cell_execute=False,
         )
     except papermill.PapermillExecutionError as error:
@@ -66,6 +57,13 @@ def _outputs(stage: Stage) -> list[str]:
     return [next(iter(entry)) for entry in stage.get("outs", []) + stage.get("metrics", [])]
 
 
+def _checked_parameters(root: Path) -> dict[str, tuple[dict[str, Any], list[str]]]:
+    try:
+        return stage_parameters(root, read_yaml(root / "params.yaml"))
+    except (TypeError, ValueError) as error:
+        raise SystemExit(f"params.yaml: {error}\nNo result was changed.") from None
+
+
 def run_stage(root: Path, name: str) -> None:
     """Run a stage, then move its files to where dvc.yaml declares them."""
     stages = read_yaml(root / "dvc.yaml")["stages"]
@@ -77,19 +75,23 @@ def run_stage(root: Path, name: str) -> None:
     print(
         f"Stage {number} of {len(stages)}, {name}; at most {len(stages) - number} left.", flush=True
     )
-    try:
-        given = stage_parameters(root, read_yaml(root / "params.yaml"))
-    except (TypeError, ValueError) as error:
-        raise SystemExit(f"params.yaml: {error}\nNo result was changed.") from None
-    if (notebook := notebook_of(stages[name])) is None:
-        return article.build(root) if name == "article" else pages.update(root)
-    parameters, missing = given[name]
-    if missing:
-        print(f"Not in params.yaml, so left at the default: {', '.join(missing)}.", flush=True)
-    source, output = root / notebook, f"build/{name}"
+    if notebook_of(stages[name]):
+        return _run_notebook(root, name, stages)
+    _checked_parameters(root)
+    from pipeline import article, pages
+
+    return article.build(root) if name == "article" else pages.update(root)
+
+
+def _run_notebook(root: Path, name: str, stages: dict[str, Stage]) -> None:
+    source, output = root / str(notebook_of(stages[name])), f"build/{name}"
     staging = root / output
-    shutil.rmtree(staging, ignore_errors=True)
-    executed = execute(source, parameters | {"output": output}, root, staging / source.name)
+    with kernel.started(root) as manager:
+        parameters, missing = _checked_parameters(root)[name]
+        if missing:
+            print(f"Not in params.yaml, so left at the default: {', '.join(missing)}.", flush=True)
+        shutil.rmtree(staging, ignore_errors=True)
+        executed = execute(source, parameters | {"output": output}, manager, staging / source.name)
     fold_parameters(executed, parameters)
     homes = {
         root / str(notebook_of(s)): root / _outputs(s)[0] for s in stages.values() if notebook_of(s)
@@ -115,6 +117,7 @@ def refresh_sources(root: Path, names: list[str]) -> None:
         raise SystemExit(f"No notebook has {' or '.join(names)} in its name.")
     for source in chosen:
         print(source.name, flush=True)
-        executed = execute(source, {}, source.parent, root / "build" / source.name)
+        with kernel.started(source.parent) as manager:
+            executed = execute(source, {}, manager, root / "build" / source.name)
         del executed.metadata["hitfield"]  # what counts is what the full-size run loads
         nbformat.write(executed, source)
