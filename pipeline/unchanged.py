@@ -26,6 +26,8 @@ def _pictures(path: Path) -> list[bytes]:
 
 
 def _look_alike(first: bytes, second: bytes) -> bool:
+    if first == second:
+        return True
     a, b = (np.asarray(Image.open(io.BytesIO(each)), dtype=int) for each in (first, second))
     return a.shape == b.shape and (np.abs(a - b).max(axis=-1) > _SHADE).sum() <= _STRAY_PIXELS
 

@@ -13,6 +13,7 @@ from IPython.display import Image, Markdown, display
 from matplotlib.figure import Figure
 
 DECIMALS, DIGITS = 10, 8  # stored; the solvers' last bits differ between processors
+_SHOWN_DPI, _STORED_DPI = 100, 200
 
 
 def rounded(value: float) -> float:
@@ -52,10 +53,26 @@ def show(table: pd.DataFrame, digits: int = 3) -> None:
     say(markdown(table, digits))
 
 
+@contextmanager
+def _laid_out(figure: Figure, dpi: int) -> Iterator[None]:
+    """Lay a figure out and hold it so. Otherwise each `savefig` does that, and draws it twice."""
+    engine, own_dpi = figure.get_layout_engine(), figure.dpi
+    figure.set_dpi(dpi)
+    if engine:
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+    try:
+        yield
+    finally:
+        figure.set_layout_engine(engine)
+        figure.set_dpi(own_dpi)
+
+
 def sketch(figure: Figure) -> None:
     """Show a figure."""
     picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=100, metadata={"Software": None})
+    with _laid_out(figure, _SHOWN_DPI):
+        figure.savefig(picture, format="png", dpi=_SHOWN_DPI, metadata={"Software": None})
     display(Image(picture.getvalue()))
 
 
@@ -99,7 +116,9 @@ class Report:
         """Show a figure, and store it as PNG and PDF with the numbers behind it."""
         sketch(figure)
         if self._output:
-            figure.savefig(self._path(f"{name}.png"), dpi=200, metadata={"Software": None})
+            png, pdf = self._path(f"{name}.png"), self._path(f"{name}.pdf")
             undated = {"CreationDate": None, "Creator": None, "Producer": None}
-            figure.savefig(self._path(f"{name}.pdf"), metadata=undated)
+            with _laid_out(figure, _STORED_DPI):
+                figure.savefig(png, dpi=_STORED_DPI, metadata={"Software": None})
+                figure.savefig(pdf, metadata=undated)
         self.table(name, data)
