@@ -27,7 +27,7 @@ class Feedback(NamedTuple):
     @classmethod
     def of(cls, model: Any, unit: float = 1.0) -> "Feedback":
         """Return a model's feedback, with lengths measured in `unit`."""
-        alpha = min(model.alpha / unit, _STRONGEST)
+        alpha = min(max(model.alpha / unit, -_STRONGEST), _STRONGEST)
         return cls(alpha, model.feedback == "log" and alpha > 0)
 
 

@@ -1,7 +1,7 @@
 """What the schemes return."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +10,11 @@ from hitfield.support.display import Result, frame
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+
+def endless_from(t: Floats, spikes: Floats) -> float | None:
+    """Return the first of the times at which a spike count is infinite, or None."""
+    return float(t[spikes.argmax()]) if spikes[-1] == np.inf else None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -127,13 +132,14 @@ class SpikeRun(Result):
 
     Attributes:
         t: The times of the mesh.
-        spikes: The mean number of spikes per neuron up to each time, E[M_t].
+        spikes: The mean number of spikes per neuron up to each time, E[M_t]. It is infinite from
+            `endless_from` on.
         particles: The number N of neurons.
         scheme: The name of the scheme.
         seed: The seed that was given or drawn. Pass it to `simulate` to repeat the run.
         cost: N times the number of steps.
         raster: One row (neuron, time) per spike of the recorded neurons. The time is the end of
-            the step that counted the spike.
+            the step that counted the spike. The rows stop before `endless_from`.
 
     Example:
         >>> import hitfield as hf
@@ -152,8 +158,20 @@ class SpikeRun(Result):
 
     @property
     def rate(self) -> Floats:
-        """The firing rate per neuron, by central differences."""
-        return Curve(self.t, self.spikes).rate
+        """The firing rate per neuron, by central differences. It is infinite where `spikes` is."""
+        finite = np.isfinite(self.spikes)
+        rate = np.full(len(self.t), np.inf)
+        if finite.sum() > 1:
+            rate[finite] = Curve(self.t[finite], self.spikes[finite]).rate
+        return rate
+
+    @property
+    def endless_from(self) -> float | None:
+        """The end of the step in which a burst that never ends starts; None if there is none."""
+        return endless_from(self.t, self.spikes)
+
+    def _shown(self) -> dict[str, Any]:
+        return super()._shown() | {"endless_from": self.endless_from}
 
     def to_frame(self) -> "DataFrame":
         """Return the run as a pandas table.

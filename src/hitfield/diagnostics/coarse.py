@@ -8,6 +8,7 @@ are three stages, and the first two can only clear a mesh:
 3. Otherwise we measure in earnest: against `solve` if that is quick, and else by a large pilot.
 
 Under common noise it is the mean over scenarios that is judged, and not the run's own scenario.
+Where a burst never ends, it is the time at which that starts, and only the large pilot is asked.
 """
 
 import hashlib
@@ -21,15 +22,24 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from hitfield.diagnostics.coverage import covers
-from hitfield.diagnostics.pilot import Pilot, has_functions, refined, run_pilot, scenarios
+from hitfield.diagnostics.pilot import (
+    Pilot,
+    has_functions,
+    made_finite,
+    refined,
+    run_pilot,
+    scenarios,
+)
 from hitfield.engine.system import frame_of
 from hitfield.mesh import MeshWarning
 from hitfield.model import Model, Neurons
+from hitfield.results import endless_from
 from hitfield.support import checks
 from hitfield.support.arrays import Floats
 
 # Errors of L(T). One of 0.05 must be caught, so these leave room for the error of measuring it.
 _GROSS, _SUSPECT = 0.04, 0.012
+_MISTIMED = 0.04  # of T, for the start of a burst that never ends
 _MANY_SPIKES = 5  # beyond this count, those errors grow in proportion to it
 _WEAK = 0.05  # a step's push, as a share of the layer that its defaults come from
 _SMALL_PILOT, _LARGE_PILOT, _FEWEST = 2**10, 2**15, 2**7  # particles
@@ -62,7 +72,7 @@ class _Run(NamedTuple):
         """Return the volatility, or a typical value of it."""
         if not callable(self.model.volatility):
             return self.model.volatility
-        return frame_of(self.model, self.t)[1] / np.sqrt(self.t[-1])
+        return frame_of(self.model, self.t).unit / np.sqrt(self.t[-1])
 
     def layer(self, time: Any) -> Any:
         """Return the thickness of the layer at the barrier from which a time's defaults come.
@@ -116,9 +126,9 @@ def _versions_of_functions(run: _Run) -> Hashable:
         return None
     from hitfield.functions.callbacks import Coefficient  # loaded on first use
 
-    kind, unit = frame_of(run.model, run.t)
+    frame = frame_of(run.model, run.t)
     functions = filter(callable, (run.model.drift, run.model.volatility))
-    return tuple(Coefficient(function, kind, run.t, unit).version for function in functions)
+    return tuple(Coefficient(function, frame, run.t).version for function in functions)
 
 
 def _verdict(run: _Run) -> str:
@@ -129,9 +139,12 @@ def _verdict(run: _Run) -> str:
         return text and f"{text}. The two values are for scheme='bridge' without feedback"
     if model.correlation:
         return _over_scenarios(run)
-    scale = max(loss[-1] / _MANY_SPIKES, 1)
+    scale = max(made_finite(loss)[-1] / _MANY_SPIKES, 1)
 
     fine = refined(model, t, loss)
+    if loss[-1] == np.inf and model.alpha:  # a small pilot may burst by chance
+        size = _affordable(_LARGE_PILOT, _LARGE_WORK, fine)
+        return _about_endless_burst(run, run_pilot(model, fine, t, scheme, size))
     work = max(_SMALL_WORK, _SHARE * particles * len(t))
     for factor in (1, 8):  # the larger pilot is still far cheaper than stage 3
         size = factor * _affordable(_SMALL_PILOT, work, fine)
@@ -146,9 +159,28 @@ def _verdict(run: _Run) -> str:
     finer = refined(model, fine, pilot.fine, factor=2)
     size = _affordable(_LARGE_PILOT, _LARGE_WORK, finer)
     pilot = run_pilot(model, finer, t, scheme, size)
+    if np.inf in (pilot.coarse[-1], pilot.fine[-1]):
+        return _about_endless_burst(run, pilot)
     if pilot.change < max(_GROSS * scale, 4 * pilot.noise):
         return ""
     return _message(model, _cause(run, finer, pilot.change), pilot.coarse[-1], pilot.fine[-1])
+
+
+def _about_endless_burst(run: _Run, pilot: Pilot) -> str:
+    """Judge a mesh by whether a burst that never ends comes on it, and when."""
+    on_mesh, true = (endless_from(pilot.t, loss) for loss in (pilot.coarse, pilot.fine))
+    if (on_mesh is None) != (run.loss[-1] < np.inf):  # it is then down to chance, not to the mesh
+        return ""
+    if on_mesh and true and abs(on_mesh - true) < _MISTIMED * run.t[-1]:
+        return ""
+    ours, theirs = (
+        "does not start by T" if time is None else f"starts near t = {time:.3g}"
+        for time in (on_mesh, true)
+    )
+    return (
+        f"the mesh is too coarse: on it, a burst that never ends {ours}, but with much shorter "
+        f"steps it {theirs}. Take the mesh from hitfield.adaptive_mesh"
+    )
 
 
 def _over_scenarios(run: _Run) -> str:
@@ -190,7 +222,7 @@ def _without_feedback(model: Model | Neurons) -> Model | Neurons:
 
 def _may_mislead(pilot: Pilot, size: int, run: _Run) -> bool:
     """Say whether a small pilot's two meshes may agree by chance, which the feedback magnifies."""
-    if run.model.alpha == 0:
+    if run.model.alpha <= 0:  # inhibition damps it
         return False
     if _differs_from_run(pilot, size, run) or _hangs_on_a_few(pilot, size, run) or _may_escape(run):
         return True

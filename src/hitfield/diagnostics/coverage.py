@@ -53,14 +53,17 @@ FEATURES = {
     "logarithmic feedback": Feature("feedback", lambda value: value == "log", METHODS),
 }
 _UNITS = ("volatility", "threshold", "reset")  # the fields that the first row below stands for
+_WITH_NETWORKS = (STEPPING,)
 NETWORK_FEATURES = {
     "Neurons with their own threshold, reset or volatility": NetworkFeature(
-        lambda model: (model.threshold, model.reset, model.volatility) != (1, 0, 1), ()
+        lambda model: (model.threshold, model.reset, model.volatility) != (1, 0, 1), _WITH_NETWORKS
     ),
-    "Neurons with a drift of (t, x)": NetworkFeature(lambda model: model.drift_takes_time, ()),
-    "Neurons with inhibition": NetworkFeature(lambda model: model.alpha < 0, ()),
+    "Neurons with a drift of (t, x)": NetworkFeature(
+        lambda model: model.drift_takes_time, _WITH_NETWORKS
+    ),
+    "Neurons with inhibition": NetworkFeature(lambda model: model.alpha < 0, _WITH_NETWORKS),
     "Neurons with alpha at or above threshold - reset": NetworkFeature(
-        lambda model: not model.bursts_end, ()
+        lambda model: not model.bursts_end, _WITH_NETWORKS
     ),
 }
 

@@ -28,12 +28,19 @@ class Pilot(NamedTuple):
     @property
     def change(self) -> float:
         """How much the finer mesh changes the loss at T."""
-        return abs(float(self.fine[-1] - self.coarse[-1]))
+        fine, coarse = float(self.fine[-1]), float(self.coarse[-1])
+        return 0.0 if fine == coarse else abs(fine - coarse)  # both may be infinite
 
 
 def has_functions(model: Model | Neurons) -> bool:
     """Say whether the drift or the volatility is a function."""
     return callable(model.drift) or callable(model.volatility)
+
+
+def made_finite(loss: Floats) -> Floats:
+    """Return curves in which a burst that never ends counts as one more spike of each neuron."""
+    finite = np.isfinite(loss)
+    return np.where(finite, loss, loss.max(axis=-1, where=finite, initial=0, keepdims=True) + 1)
 
 
 def refined(model: Model | Neurons, t: Floats, loss: Floats, factor: int = 1) -> Floats:
@@ -42,6 +49,7 @@ def refined(model: Model | Neurons, t: Floats, loss: Floats, factor: int = 1) ->
     That is early on, and where the loss rises. With a coefficient function, resets or common noise
     it is everywhere. A `factor` asks for so many times as many cuts.
     """
+    loss = made_finite(loss)
     wanted = np.diff(loss) / (_RISE * max(loss[-1], 1))
     if has_functions(model) or isinstance(model, Neurons) or model.correlation:
         wanted += np.maximum(_LOOKS * np.diff(t) / t[-1], _CUTS - 1)
@@ -65,11 +73,11 @@ def run_pilot(
 
 
 def scenarios(
-    model: Model | Neurons, fine: Floats, t: Floats, scheme: str, particles: int
+    model: Model | Neurons, fine: Floats, t: Floats, scheme: str, particles: int, threads: int = 1
 ) -> Iterator[Floats]:
     """Yield the loss of one system after another, as [fine or coarse, time of the finer mesh]."""
     system = System(
-        model, fine, nest([fine, t]), particles=particles, scheme=scheme, seed=0, threads=1
+        model, fine, nest([fine, t]), particles=particles, scheme=scheme, seed=0, threads=threads
     )
     for next_seed in count(1):
         system.advance(len(fine) - 1)

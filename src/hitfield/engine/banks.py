@@ -1,11 +1,13 @@
 """The step of a `Model`: a particle carries its chance of having survived, as a weight."""
 
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
 from hitfield.engine.lanes import Vector, truncate, where
 from hitfield.engine.layout import Plan
 from hitfield.engine.schemes import Move
+from hitfield.model import Model
 from hitfield.support.arrays import Floats
 from hitfield.support.jit import inlined
 
@@ -13,7 +15,7 @@ DIRECTION = 1.0  # in which the drift moves the position
 _UNITS = 2**24  # weights are summed as whole multiples of 1 / _UNITS, so in any order
 
 
-def position(start: Floats) -> Floats:
+def position(model: Model, start: Floats) -> Floats:
     """Return the distance from the barrier."""
     return start
 
@@ -50,7 +52,11 @@ def in_play(weight: Vector, left: Vector) -> Vector:
     return (weight > 0.0) & (left > 0.0)
 
 
+def arguments_of(model: Model) -> Callable[[float, Any], tuple[Any, ...]]:
+    """Return the map from a time and a position to what a drift or volatility is called with."""
+    return _as_they_are
+
+
 @inlined
-def arguments(t: float, y: Any) -> tuple[Any, ...]:
-    """Return what a drift or volatility is called with at the position y."""
+def _as_they_are(t: float, y: Any) -> tuple[Any, ...]:
     return t, y

@@ -1,5 +1,11 @@
-"""The step of `Neurons`: each carries the number of its next spike, which resets it by 1."""
+"""The step of `Neurons`: each carries the number of its next spike, which resets it by 1.
 
+Its position is its distance below the threshold. In the step, the unit of that distance is the gap
+from the threshold to the reset.
+"""
+
+import functools
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
@@ -8,16 +14,18 @@ import numpy as np
 from hitfield.engine.lanes import Vector, from_signed, truncate, where
 from hitfield.engine.layout import Plan
 from hitfield.engine.schemes import Move
+from hitfield.model import Neurons
 from hitfield.support.arrays import Floats
 from hitfield.support.jit import inlined
 
 DIRECTION = -1.0  # in which the drift moves the position
 _MOST = 2**24  # spikes per neuron and step, so that a vector's sum fits 32 bits
+_ROUNDS = 1000  # of a burst, after which `never_ends` stops following it
 
 
-def position(start: Floats) -> Floats:
+def position(model: Neurons, start: Floats) -> Floats:
     """Return the distance below the threshold."""
-    return 1 - start
+    return model.threshold - start
 
 
 @inlined
@@ -44,8 +52,45 @@ def in_play(number: Vector, left: Vector) -> Vector:
     return number > 0.0
 
 
-@inlined
-def arguments(t: float, y: Any) -> tuple[Any, ...]:
-    """Return what the drift is called with: the potential, after any reset that is due."""
-    x = 1.0 - y
-    return (x - np.maximum(np.floor(x), 0.0),)
+def arguments_of(model: Neurons) -> Callable[[float, Any], tuple[Any, ...]]:
+    """Return the map from a time and a distance, in the model's units, to the drift's arguments."""
+    return _arguments(model.reset, model.gap, model.drift_takes_time)
+
+
+@functools.lru_cache(maxsize=64)  # so that networks in the same units share their compiled drift
+def _arguments(reset: float, gap: float, takes_time: bool) -> Any:
+    @inlined
+    def of_potential(t: float, y: Any) -> tuple[Any, ...]:
+        x = 1.0 - y * (1 / gap)  # 0 at the reset, and 1 at the threshold
+        return (reset + gap * (x - np.maximum(np.floor(x), 0.0)),)  # after any reset that is due
+
+    @inlined
+    def of_both(t: float, y: Any) -> tuple[Any, ...]:
+        return t, of_potential(t, y)[0]
+
+    return of_both if takes_time else of_potential
+
+
+def never_ends(positions: Floats, shift: float, alpha: float) -> bool:
+    """Say whether a pending shift starts a burst that never ends. Lengths are in gaps.
+
+    A scheme takes one round of a burst in each step, so its count alone cannot tell. Here time
+    stands still: the push makes some neurons fire, their spikes add to the push, and so on.
+
+    Each neuron that has fired does so again whenever the push grows by 1. Once those are a share
+    1 / alpha of all, each further 1 of push therefore gives back at least 1. If the burst has also
+    come through a whole such period by then, it comes through every later one.
+    """
+    alpha = max(alpha, 1.0)  # it is no less, except by rounding
+    push = shift
+    for _ in range(_ROUNDS):
+        fired = positions[positions <= push]
+        if push - shift >= 1 and alpha * len(fired) >= len(positions):
+            return True
+        spikes = float((np.floor(push - fired) + 1).sum())
+        further = shift + alpha * spikes / len(positions)
+        if further <= push:
+            return False
+        push = further
+    # After a whole period, only a few remote neurons are missing. Before it, the next step decides.
+    return push - shift >= 1

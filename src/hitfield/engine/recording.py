@@ -56,6 +56,8 @@ class Recording:
         for step in range(1, len(self._t)):
             system.advance(step, report)
             for level in self._levels:
+                if system.loss[level, step] == np.inf:  # in a burst that never ends
+                    continue
                 now = system.spike_counts(level, self._neurons)
                 fired = np.repeat(np.arange(self._neurons), now - counts[level])
                 times = np.full(len(fired), self._t[step])

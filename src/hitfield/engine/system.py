@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,13 +21,27 @@ from hitfield.support.arrays import Floats
 from hitfield.support.machine import check_memory
 from hitfield.support.seeds import key_from
 
+_MAY_BURST = 0.1  # of a step's noise. A smaller push dies out in the thin layer at the threshold.
 
-def frame_of(model: Model | Neurons, t: Floats) -> tuple[ModuleType, float]:
-    """Return the kind of particle, and the unit of length: a reset, or the noise over [0, T]."""
+
+class Frame(NamedTuple):
+    """How the engine sees a model."""
+
+    kind: ModuleType  # of particle: `banks` or `neurons`
+    unit: float  # of length: the gap of a reset, or the noise over [0, T]
+    arguments: Callable[[float, Any], tuple[Any, ...]]  # of its functions, at a time and a distance
+
+
+def frame_of(model: Model | Neurons, t: Floats) -> Frame:
+    """Return the frame of a model on a mesh."""
     if isinstance(model, Neurons):
-        return neurons, 1.0
+        return Frame(neurons, model.gap, neurons.arguments_of(model))
+    return Frame(banks, _typical_noise(model, t), banks.arguments_of(model))
+
+
+def _typical_noise(model: Model, t: Floats) -> float:
     if not callable(model.volatility):
-        return banks, model.noise_over(float(t[-1]))
+        return model.noise_over(float(t[-1]))
 
     from hitfield.functions.meaning import probe  # loaded on first use
 
@@ -37,7 +51,7 @@ def frame_of(model: Model | Neurons, t: Floats) -> tuple[ModuleType, float]:
     typical = probe(model.volatility, halfway, starts) if starts.size else starts
     typical = typical[np.isfinite(typical) & (typical > 0)]
     noise = float(np.median(typical)) * math.sqrt(t[-1]) if typical.size else 1.0
-    return banks, 2.0 ** round(math.log2(noise))  # a power of two changes no bit
+    return 2.0 ** round(math.log2(noise))  # a power of two changes no bit
 
 
 class System:
@@ -77,7 +91,8 @@ class System:
         check_memory(needed, "particles")
 
         T = float(t[-1])
-        self._kind, self._unit = frame_of(model, t)
+        self._frame = frame_of(model, t)
+        self._kind, self._unit = self._frame.kind, self._frame.unit
         self._times = np.empty(on_mesh.shape)
         self._times[:] = t if times is None else times
         self._functions: list[Any] = []
@@ -107,7 +122,7 @@ class System:
 
         from hitfield.functions.callbacks import Coefficient  # loaded on first use
 
-        function = Coefficient(coefficient, self._kind, self._times[0], self._unit)
+        function = Coefficient(coefficient, self._frame, self._times[0])
         self._functions.append(function)  # which also keeps its code alive
         return Term(factor, *function.addresses)
 
@@ -125,7 +140,7 @@ class System:
         chunks = range(0, plan.particles, CHUNK)
         clipped = _for_each(lambda at: self._place(seed, at), chunks, self._threads)
         speed = 0 if plan.drift.address else abs(plan.drift.value)
-        if any(clipped) and max(plan.feedback.alpha, speed) > layout.FARTHEST / 100:
+        if any(clipped) and max(abs(plan.feedback.alpha), speed) > layout.FARTHEST / 100:
             raise ValueError(
                 "initial values and alpha (or drift) both exceed 1e28 times the noise over "
                 "[0, T], which single precision cannot hold; check the units of the model"
@@ -138,7 +153,7 @@ class System:
             start = self._model.law.sample(seed, at // CHUNK, size)
         else:
             start = self._start[at : at + size]
-        y = self._kind.position(start)
+        y = self._kind.position(self._model, start)
         return layout.place(self._state.cloud, at, y, self._unit, self._first + at, len(self.loss))
 
     @property
@@ -148,6 +163,28 @@ class System:
 
     def advance(self, stop: int, report: Callable[[int], object] = lambda _: None) -> None:
         """Run up to step `stop`, and pass the number of finished steps to `report` meanwhile."""
+        if not isinstance(self._model, Neurons) or self._model.bursts_end:
+            self._run(stop, report)
+            return
+        for step in range(self._schedule.steps_done + 1, stop + 1):
+            if self.loss[:, self._schedule.steps_done].min() == np.inf:  # no level is left
+                break
+            self._run(step, report)
+            for level in range(len(self.loss)):
+                if self._plan.on_mesh[level, step] and self._bursts_for_ever(level, step):
+                    self.loss[level, step:] = np.inf
+                    self._state.cloud[:, row_of(level, CARRIED)] = 0.0  # out of play
+
+    def _bursts_for_ever(self, level: int, step: int) -> bool:
+        """Say whether the step that has just ended has started a burst that never ends."""
+        plan, shift = self._plan, float(self._state.shift[level])
+        noise = plan.volatility.value * math.sqrt(plan.t[step] - plan.t[step - 1])
+        if shift <= _MAY_BURST * noise or self.loss[level, step] == np.inf:
+            return False
+        positions = layout.read(self._state, row_of(level, POSITION)).astype(float)
+        return neurons.never_ends(positions, shift, plan.feedback.alpha)
+
+    def _run(self, stop: int, report: Callable[[int], object]) -> None:
         if self._schedule.advance(stop, self._threads, report):
             return
         cause = next((error for function in self._functions for error in function.errors), None)

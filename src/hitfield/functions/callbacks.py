@@ -7,8 +7,8 @@ other, in which Python itself evaluates the block. Both have the signature
     int64 callback(t, shift, unit, factor, positions*, out*, size)
 
 They write `factor` times the coefficient at (position - shift) * unit to `out`, for each particle
-that is in play, and return whether that worked. `kind` is the engine's module for the kind of
-particle, which says who is in play and which arguments the user's function takes.
+that is in play, and return whether that worked. `frame` is the engine's view of the model. It says
+who is in play, what the unit is, and which arguments the user's function takes.
 """
 
 import ctypes
@@ -47,22 +47,20 @@ class Coefficient:
         errors: What the function raised during the run.
     """
 
-    def __init__(
-        self, function: Callable[..., Any], kind: ModuleType, t: Floats, unit: float
-    ) -> None:
+    def __init__(self, function: Callable[..., Any], frame: Any, t: Floats) -> None:
         plain = getattr(function, "py_func", function)  # the user may have compiled it already
         users_own = None if plain is function else function
         some_steps = np.linspace(0, len(t) - 2, _TRIAL_TIMES).astype(int)
         times = tuple(np.unique(t[some_steps]).tolist())
         with _LOCK:
-            source = _Source(kind, fingerprint(plain), plain)
-            self._compiled, self.obstacle = _compile_and_try(source, users_own, times, unit)
+            source = _Source(frame.kind, frame.arguments, fingerprint(plain), plain)
+            self._compiled, self.obstacle = _compile_and_try(source, users_own, times, frame.unit)
 
         # Compiled code stands for all that its function reads. Of any other, nothing is known.
         self.version = object() if self.obstacle else self._compiled
         self.errors: list[BaseException] = []
         meant = function if self.obstacle else plain
-        self._in_python = _CALLBACK(functools.partial(_interpret, meant, kind, self.errors))
+        self._in_python = _CALLBACK(functools.partial(_interpret, meant, frame, self.errors))
         slow = ctypes.cast(self._in_python, ctypes.c_void_p).value or 0
         fast = slow if self.obstacle else self._compiled.address
         self.addresses = fast, slow
@@ -73,6 +71,7 @@ class _Source:
     """A function, as a key of the caches below. Two with one fingerprint count as the same."""
 
     kind: ModuleType
+    arguments: Callable[..., Any]
     fingerprint: Hashable
     function: Any = field(compare=False)
 
@@ -85,12 +84,12 @@ def _compile(source: _Source) -> tuple[Any, str]:
     if "random" in names_in(source.function.__code__):  # numba has a generator of its own
         return None, "it uses the name random"
     try:
-        return _callback(guarded(source.function), source.kind), ""
+        return _callback(guarded(source.function), source.kind, source.arguments), ""
     except Exception as error:  # numba has no one class for "cannot compile"
         return None, type(error).__name__
 
 
-def _callback(coefficient: Any, kind: ModuleType) -> Any:
+def _callback(coefficient: Any, kind: ModuleType, arguments: Callable[..., Any]) -> Any:
     """Wrap a compiled coefficient, which returns NaN when it is in doubt, in a loop."""
 
     @numba.njit(error_model="numpy", no_cpython_wrapper=True)
@@ -101,7 +100,7 @@ def _callback(coefficient: Any, kind: ModuleType) -> Any:
         for k in range(size):
             value = 0.0
             if kind.in_play(1.0, y[k] - np.float32(shift)):
-                value = coefficient(*kind.arguments(t, (y[k] - shift) * unit))
+                value = coefficient(*arguments(t, (y[k] - shift) * unit))
             out[k] = factor * value
             all_finite &= value - value == 0  # a test without a branch, so that the loop vectorises
         return all_finite
@@ -127,7 +126,7 @@ def _compile_and_try(
     """
     compiled, obstacle = _compile(source)
     for t in times:
-        arguments = source.kind.arguments(t, _TRIAL_POINTS.astype(float) * unit)
+        arguments = source.arguments(t, _TRIAL_POINTS.astype(float) * unit)
         expected = probe(users_own or source.function, *arguments)  # this refuses an impure one
         if obstacle:
             break
@@ -147,16 +146,16 @@ def _gives(compiled: Any, t: float, unit: float, expected: Floats) -> bool:
 
 
 def _interpret(
-    function: Callable[..., Any], kind: ModuleType, errors: list[BaseException], *call: Any
+    function: Callable[..., Any], frame: Any, errors: list[BaseException], *call: Any
 ) -> int:
     """Be the callback, in Python."""
     t, shift, unit, factor, positions, target, size = call
     try:
         y = np.ctypeslib.as_array(positions, (size,))
         out = np.ctypeslib.as_array(target, (size,))
-        in_play = kind.in_play(np.ones(size), y - np.float32(shift))
+        in_play = frame.kind.in_play(np.ones(size), y - np.float32(shift))
         if in_play.any():
-            arguments = kind.arguments(t, (y[in_play].astype(float) - shift) * unit)
+            arguments = frame.arguments(t, (y[in_play].astype(float) - shift) * unit)
             with np.errstate(all="ignore"):
                 out[in_play] = factor * evaluate(function, *arguments)
     except BaseException as error:  # it cannot cross the compiled step; the caller raises it

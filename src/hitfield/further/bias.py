@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hitfield.diagnostics.coverage import covers
-from hitfield.engine.system import System
-from hitfield.mesh import nest
+from hitfield.diagnostics.pilot import scenarios
 from hitfield.model import Model, Neurons
 from hitfield.noisefree.propagation import limit
 from hitfield.noisefree.solution import Solution
@@ -54,6 +53,11 @@ class Gauge:
         self._model, self._scheme, self._truth, self._tol = model, scheme, truth, tol
         self._highest_order = _LOWEST_ORDER if scheme == "euler" else _HIGHEST_ORDER
         self._last: _Change | None = None
+        # A burst that never ends counts as one spike more than the truth has before any such burst.
+        self._ceiling = math.inf
+        if isinstance(model, Neurons) and not model.bursts_end:
+            most = truth(truth.T)
+            self._ceiling = 1 + (truth.jumps[-1].before if most == math.inf else most)
 
     def __call__(self, t: Floats, held: Mask) -> Bias:
         """Return the bias of the mesh `t`, or of a refinement, at the times that `held` marks."""
@@ -96,35 +100,26 @@ class Gauge:
         """Run the systems. The margins are wide, since each is tried at hundreds of times."""
         better, worse = self._on_both_meshes(fine, t, particles)[:, :, held]
         change, noise = _mean_and_error(better - worse)
-        usual_noise = max(np.median(noise), noise[-1])
+        true = np.minimum(self._truth(t[held]), self._ceiling)
+        before = noise[true < self._ceiling]  # any burst that never ends, after which there is none
+        usual_noise = max(np.median(before), before[-1]) if before.size else 0.0
         # Where L is steep, the noise is far above the usual. Only what stands clear of it counts.
         change -= 4 * np.maximum(noise - usual_noise, 0)
 
-        distance, its_noise = _mean_and_error(better - self._truth(t[held]))
+        distance, its_noise = _mean_and_error(better - true)
         finite_system = 4 / particles  # a few particles' worth of bias
         distance -= 5 * its_noise + self._truth.error + finite_system
         return _Change(len(t) - 1, float(change.max()), float(usual_noise), float(distance.max()))
 
     def _on_both_meshes(self, fine: Floats, t: Floats, particles: int) -> Floats:
         """Return the loss at the times t, as [fine or coarse, system, time]."""
-        system = System(
-            self._model,
-            fine,
-            nest([fine, t]),
-            particles=particles,
-            scheme=self._scheme,
-            seed=0,
-            threads=check_threads(None),
-        )
+        systems = scenarios(self._model, fine, t, self._scheme, particles, check_threads(None))
         losses = np.empty((2, _SYSTEMS, len(t)))
         with progress_bar(_SYSTEMS, "run", None) as report:
-            for seed in range(_SYSTEMS):
-                if seed:
-                    system.restart(seed)
-                system.advance(len(fine) - 1)
-                losses[:, seed] = system.loss[:, ::_CUTS]
-                report(seed + 1)
-        return losses
+            for k in range(_SYSTEMS):
+                losses[:, k] = next(systems)[:, ::_CUTS]
+                report(k + 1)
+        return np.minimum(losses, self._ceiling)
 
 
 def _mean_and_error(samples: Floats) -> tuple[Floats, Floats]:

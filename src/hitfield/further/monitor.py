@@ -7,6 +7,7 @@ steps, in the places that need them. How many it takes is found by measuring.
 
 import numpy as np
 
+from hitfield.diagnostics.pilot import has_functions
 from hitfield.model import Model, Neurons
 from hitfield.noisefree.solution import Solution
 from hitfield.support.arrays import Floats, Mask
@@ -33,10 +34,11 @@ class Monitor:
         self._truth, self._knots, self._T = truth, knots, truth.T
         self._jumps = np.array([jump.time for jump in truth.jumps if jump.size > tol / 4])
         self._margins = np.maximum(_NEAR * self._jumps, _INSTANT * truth.T)
-        has_functions = callable(model.drift) or callable(model.volatility)
-        self._has_order_2 = scheme == "implicit" and not has_functions
+        # Once a burst that never ends is under way, there is nothing left to get wrong.
+        self._end = self._jumps[-1] + self._margins[-1] if truth(truth.T) == np.inf else truth.T
+        self._has_order_2 = scheme == "implicit" and not has_functions(model)
         # These err wherever particles move, and not only where they default.
-        self._errs_throughout = has_functions or isinstance(model, Neurons)
+        self._errs_throughout = has_functions(model) or isinstance(model, Neurons)
         self._variation = _variation_in_time(model, knots)
 
     def near_a_jump(self, t: Floats) -> Mask:
@@ -72,7 +74,7 @@ class Monitor:
         else:  # the barrier lags by about the step's rise, for all who default in the step
             squares = np.diff(self._progress(t)) ** 2
         if self._errs_throughout:
-            h = np.diff(t) / self._T
+            h = np.diff(np.minimum(t, self._end)) / self._end
             squares += h**2 + h * np.diff(np.interp(t, *self._variation))
         # Steps shrink in proportion to their distance from a jump, until they are near it.
         closeness = np.arcsinh((t[:, None] - self._jumps) / (self._margins / 2)).sum(axis=1)
@@ -90,6 +92,8 @@ class Monitor:
             stretch = 1 / rise if jump.time in self._jumps and rise > self._truth.error else 1.0
             progress += stretch * np.clip(loss - floor, 0, max(rise, 0))
             floor = jump.before + jump.size
+        if floor == np.inf:
+            return progress
         return progress + np.maximum(loss - floor, 0) / max(self._truth(self._T) - floor, 1)
 
 
@@ -100,14 +104,17 @@ def _variation_in_time(model: Model | Neurons, knots: Floats) -> tuple[Floats, F
     a knot does not count, since no step lies across it.
     """
     T = knots[-1]
-    if isinstance(model, Neurons) or not (callable(model.drift) or callable(model.volatility)):
+    if not (model.drift_takes_time if isinstance(model, Neurons) else has_functions(model)):
         return np.array([0, T]), np.zeros(2)
     from hitfield.functions.meaning import probe  # loaded on first use
 
     edges = np.union1d(np.linspace(0, T, _SAMPLES + 1), knots)
     t = (edges[:-1] + edges[1:]) / 2
-    starts = model.law.sample(0, 0, 64)
-    y = (np.median(starts) or 1.0) * np.array([1 / 16, 1 / 4, 1, 2])
+    distances = np.array([1 / 16, 1 / 4, 1, 2])
+    if isinstance(model, Neurons):
+        y = model.threshold - model.gap * distances
+    else:
+        y = (np.median(model.law.sample(0, 0, 64)) or 1.0) * distances
     drift = np.array([probe(model.drift, time, y) for time in t.tolist()])
     variance = np.array([probe(model.volatility, time, y) for time in t.tolist()]) ** 2
     typical = np.nanmean(variance) or 1.0

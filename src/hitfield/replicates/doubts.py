@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hitfield.diagnostics.coverage import EXACT, covers
+from hitfield.diagnostics.pilot import made_finite
 from hitfield.engine.system import frame_of
 from hitfield.feedback import Feedback, push
 from hitfield.model import Model, Neurons
@@ -54,10 +55,10 @@ def scales_of(model: Model | Neurons, t: Floats, particles: int) -> Scales:
             return coefficient
         from hitfield.functions.meaning import probe  # loaded on first use
 
-        kind, unit = frame_of(model, t)
+        frame = frame_of(model, t)
         times = t[np.unique(np.linspace(0, len(h) - 1, _LOOKS).astype(int))]
-        y = np.full(1, unit / 8)
-        values = [probe(coefficient, *kind.arguments(time, y))[0] for time in times.tolist()]
+        y = np.full(1, frame.unit / 8)
+        values = [probe(coefficient, *frame.arguments(time, y))[0] for time in times.tolist()]
         return np.interp(t[:-1], times, np.nan_to_num(values, posinf=0, neginf=0))
 
     with np.errstate(over="ignore"):
@@ -69,6 +70,7 @@ def scales_of(model: Model | Neurons, t: Floats, particles: int) -> Scales:
 
 def smeared_share(loss: Floats, scales: Scales, levels: Sequence[float]) -> float:
     """Return the share of the rows with a cascade, or 0 if their delay hardly moves the tail."""
+    loss = made_finite(loss)
     hastened, share = _without_delay(loss, scales)
     if not share:
         return 0.0

@@ -33,7 +33,9 @@ class Ensemble(Result):
     Attributes:
         t: The mesh, of n + 1 times.
         loss: Of shape (replicates, n + 1), or (models, replicates, n + 1) for a sweep. For
-            `Neurons` it is the mean number of spikes, E[M_t].
+            `Neurons` it is the mean number of spikes, E[M_t]. That is infinite from the start of
+            a burst that never ends. One such replicate makes the mean and the expected shortfall
+            infinite, with both ends of their intervals; a quantile can still be finite.
         seed: The seed of the whole ensemble.
         seeds: The seed of each replicate, which `simulate` takes to repeat it.
         correlated: Whether any model has common noise. Each replicate is then a scenario.
@@ -84,10 +86,12 @@ class Ensemble(Result):
 
     @property
     def standard_error(self) -> Floats:
-        """The standard error of `mean`."""
+        """The standard error of `mean`. It is infinite where that is."""
         if len(self.seeds) < 2:
             raise ValueError("a standard error needs at least 2 replicates")
-        return self.loss.std(axis=-2, ddof=1) / np.sqrt(len(self.seeds))
+        with np.errstate(invalid="ignore"):
+            deviation = self.loss.std(axis=-2, ddof=1)
+        return np.where(self.mean == np.inf, np.inf, deviation / np.sqrt(len(self.seeds)))
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
         """Give Student's confidence interval for the mean, at each time.
@@ -109,6 +113,7 @@ class Ensemble(Result):
 
         level = risk.check_level("level", level)
         half = self.standard_error * stdtrit(len(self.seeds) - 1, (1 + level) / 2)
+        half[self.mean == np.inf] = 0.0  # one infinite replicate proves that the true mean is too
         return self.mean - half, self.mean + half
 
     def to_frame(self) -> "DataFrame":

@@ -134,16 +134,20 @@ def expected_shortfall(loss: Floats, level: float, confidence: float) -> Risk:
 
     The standard error is that of the mean in this formula. It is taken at the low end of q's
     interval, so that a tail that happens to be short, or all at one value, does not shrink it.
+    One infinite loss proves that the shortfall is infinite.
     """
     from scipy.special import ndtri
 
+    is_infinite = loss.max(axis=-2) == np.inf
+    if is_infinite.any():
+        loss = np.where(is_infinite[..., None, :], 0.0, loss)
     q = quantile(loss, level, confidence)
 
     def excess(over: Floats) -> Floats:
         return np.maximum(loss - over[..., None, :], 0) / (1 - level)
 
     def possible(shortfall: Floats) -> Floats:
-        return np.clip(shortfall, q.low, loss.max(axis=-2))
+        return np.where(is_infinite, np.inf, np.clip(shortfall, q.low, loss.max(axis=-2)))
 
     value = q.value + excess(q.value).mean(axis=-2)
     deviation = excess(q.low).std(axis=-2, ddof=1)
@@ -163,6 +167,8 @@ def largest_rise(t: Floats, loss: Floats, window: float) -> Floats:
     starts = np.append(t, t - window)  # at the maximum, one end of the window is a mesh time
 
     def rise(path: Floats) -> float:
+        if path[-1] == np.inf:
+            return np.inf
         return (np.interp(starts + window, t, path) - np.interp(starts, t, path)).max()
 
     return np.apply_along_axis(rise, -1, loss)

@@ -134,17 +134,17 @@ def _sample_values(model: Model | Neurons, t: Floats) -> list[_Values]:
         return []
     from hitfield.functions.meaning import probe  # loaded on first use
 
-    kind, unit = frame_of(model, t)
+    kind, unit, arguments_at = frame_of(model, t)
     rng = np.random.default_rng(0)
     steps = np.unique(np.linspace(0, len(t) - 2, _MOST_TIMES).astype(int))
     shape = (len(steps), _POINTS // len(steps))
 
     # A third of the positions lie near the barrier, and the rest around the starting points.
-    starts = kind.position(model.law.sample(0, 0, _POINTS))
+    starts = kind.position(model, model.law.sample(0, 0, _POINTS))
     y = np.abs(rng.choice(starts, shape) + 2 * unit * rng.standard_normal(shape))
     y[:, ::3] = unit * 10 ** rng.uniform(-3, 0, y[:, ::3].shape)
 
-    calls = [kind.arguments(float(t[i]), row) for i, row in zip(steps, y, strict=True)]
+    calls = [arguments_at(float(t[i]), row) for i, row in zip(steps, y, strict=True)]
     return [
         _Values(name, arguments, probe(function, *arguments))
         for name, function in functions.items()
