@@ -22,7 +22,8 @@ _OF_THE_PAPER = ("alpha", "initial")  # the fields that every method reads
 class Feature(NamedTuple):
     """What a model may have beyond the paper's.
 
-    It has the feature if its `field` is not at its default, and passes the `test`.
+    It has the feature if its `field` is not at its default, and passes the `test`. Some
+    features of `Neurons` turn on several fields. They name none, and the test is of the model.
     """
 
     field: str
@@ -30,19 +31,22 @@ class Feature(NamedTuple):
     methods: tuple[str, ...]  # those that cover it
 
 
-class NetworkFeature(NamedTuple):
-    """What `Neurons` may have beyond their defaults. Here the `test` is of the whole model."""
-
-    test: Callable[[Neurons], bool]
-    methods: tuple[str, ...]
-
-
 def _is_number(value: Any) -> bool:
     return not callable(value)
 
 
 KINDS = {Model: METHODS, Neurons: (STEPPING, "solve")}
+_UNITS = ("threshold", "reset", "volatility")  # of `Neurons`
+_OF_NEURONS = {
+    "Neurons with alpha at or above threshold - reset": lambda model: not model.bursts_end,
+    "Neurons with inhibition": lambda model: model.alpha < 0,
+    "Neurons with a drift of (t, x)": lambda model: model.drift_takes_time,
+    "Neurons with their own threshold, reset or volatility": lambda model: any(
+        getattr(model, name) != getattr(Neurons, name) for name in _UNITS
+    ),
+}
 FEATURES = {
+    **{name: Feature("", test, (STEPPING, "solve")) for name, test in _OF_NEURONS.items()},
     "a drift function": Feature("drift", callable, (STEPPING, IMPLICIT, "solve")),
     "a volatility function": Feature("volatility", callable, (STEPPING, IMPLICIT, "solve")),
     "common noise": Feature("correlation", _is_number, (STEPPING, IMPLICIT)),
@@ -51,20 +55,6 @@ FEATURES = {
     ),
     "a constant volatility": Feature("volatility", _is_number, METHODS),
     "logarithmic feedback": Feature("feedback", lambda value: value == "log", METHODS),
-}
-_UNITS = ("volatility", "threshold", "reset")  # the fields that the first row below stands for
-_WITH_NETWORKS = (STEPPING,)
-NETWORK_FEATURES = {
-    "Neurons with their own threshold, reset or volatility": NetworkFeature(
-        lambda model: (model.threshold, model.reset, model.volatility) != (1, 0, 1), _WITH_NETWORKS
-    ),
-    "Neurons with a drift of (t, x)": NetworkFeature(
-        lambda model: model.drift_takes_time, _WITH_NETWORKS
-    ),
-    "Neurons with inhibition": NetworkFeature(lambda model: model.alpha < 0, _WITH_NETWORKS),
-    "Neurons with alpha at or above threshold - reset": NetworkFeature(
-        lambda model: not model.bursts_end, _WITH_NETWORKS
-    ),
 }
 
 
@@ -81,7 +71,7 @@ def features_of(model: Any) -> dict[str, tuple[str, ...]]:
         raise TypeError(f"model must be a hitfield.Model or hitfield.Neurons, not {model!r:.60}")
     known: tuple[str, ...] = _OF_THE_PAPER
     if isinstance(model, Neurons):
-        found |= {name: row.methods for name, row in NETWORK_FEATURES.items() if row.test(model)}
+        found |= {name: FEATURES[name].methods for name, has in _OF_NEURONS.items() if has(model)}
         known += _UNITS
     for field in fields(model):
         if not field.init or field.name in known:
