@@ -5,12 +5,13 @@ PYTHON ?= $(shell for p in python3.11 python3.12 python3.13 python3 python; do \
 BIN = $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 RUN = PATH="$$PWD/.venv/$(BIN):$$PATH" python
 
-.PHONY: setup reproduce test test-toolchain test-other notebooks lab site bench
+.PHONY: setup reproduce test test-types test-code test-toolchain test-other notebooks lab site bench
 
 setup: .venv/installed
 	@test -e .git || test -e .dvc/config.local || printf '[core]\n    no_scm = true\n' > .dvc/config.local
 
 # An environment that you made yourself is added to. Only one whose Python is gone starts afresh.
+# The packages' own tests are a quarter of their source, and are not worth compiling.
 OWN = .venv/$(BIN)/python
 $(shell $(OWN) $(SUITABLE) || rm -f .venv/installed)
 .venv/installed: requirements.lock pyproject.toml
@@ -20,7 +21,8 @@ $(shell $(OWN) $(SUITABLE) || rm -f .venv/installed)
 	@$(OWN) $(SUITABLE) || { echo ".venv has a Python older than 3.11; move it away"; exit 1; }
 	@$(OWN) -m pip --version >/dev/null 2>&1 || $(OWN) -m ensurepip
 	$(RUN) -m pip install --quiet --constraint requirements.lock uv
-	$(RUN) -m uv pip install --quiet --python .venv --compile-bytecode -r requirements.lock -e .
+	$(RUN) -m uv pip install --quiet --python .venv -r requirements.lock -e .
+	-$(RUN) -m compileall -qq -j 0 -x '\btests\b' .venv src pipeline
 	touch $@
 
 reproduce: setup
@@ -31,9 +33,15 @@ reproduce: setup
 test: setup
 	$(RUN) -m ruff check .
 	$(RUN) -m ruff format --check .
+	@$(MAKE) --no-print-directory --jobs 2 test-types test-code
+
+test-types: setup
 	$(RUN) -m mypy
-	$(RUN) -m pytest -q -n 2 -m "not toolchain"
-	$(RUN) -m pytest -q -n 2 --dist loadscope --nbval --nbval-current-env notebooks/*.ipynb
+
+# The notebooks and the tests. A worker takes a whole file at a time, in conftest.py's order.
+test-code: setup
+	$(RUN) -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m "not toolchain" \
+		--nbval --nbval-current-env notebooks/*.ipynb tests
 
 # The slow tests: DVC, papermill, nbval, pip, the oldest dependencies, Dask, another processor.
 test-toolchain: setup
