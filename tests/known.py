@@ -1,6 +1,8 @@
 """The paper's cases, closed forms and reference values: truth that does not come from hitfield."""
 
 import csv
+import functools
+import math
 import os
 import re
 import subprocess
@@ -16,6 +18,7 @@ import hitfield as hf
 ROOT = Path(__file__).parents[1]
 Z = 4.0  # standard errors allowed in every statistical test: one false alarm in 16,000
 coarse_on_purpose = pytest.mark.filterwarnings("ignore::hitfield.MeshWarning")
+without_mesh_check = pytest.mark.usefixtures("no_mesh_check")  # the same, but it saves the work
 
 GAMMA = stats.gamma(1.5, scale=0.5)
 CASES = {
@@ -24,6 +27,7 @@ CASES = {
     "blowup": (hf.Model(1.5, GAMMA), 0.008),
 }
 HOLDER = CASES["holder"][0]
+solved = functools.cache(hf.solve)  # for a model that several tests use
 
 
 def reference(name):
@@ -55,9 +59,10 @@ def assert_proportion(value, expected, particles):
     assert np.all(np.abs(value - expected) <= bound)
 
 
+@functools.cache
 def loss_without_feedback(law, t):
     def integrand(z):
-        return 2 * stats.norm.pdf(z) * law.cdf(z * np.sqrt(t))
+        return math.sqrt(2 / math.pi) * math.exp(-z * z / 2) * law.cdf(z * math.sqrt(t))
 
     return integrate.quad(integrand, 0, 9, epsabs=1e-13, epsrel=1e-13, limit=200)[0]
 

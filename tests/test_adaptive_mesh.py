@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from known import CASES, GAMMA, HOLDER, Z
+from known import CASES, GAMMA, HOLDER, Z, solved
 from scipy import special, stats
 from test_mesh_warning import GROSS, PULSE, RAMP
 
@@ -38,7 +38,7 @@ def test_particles_on_it_find_the_true_loss_and_raise_no_alarm(name):
 )
 def test_the_bias_is_within_tol_at_every_time_away_from_a_jump(case, scheme, tol):
     model, T = CASES[case]
-    t, truth = hf.adaptive_mesh(model, T, tol, scheme), hf.solve(model, T)
+    t, truth = hf.adaptive_mesh(model, T, tol, scheme), solved(model, T)
     away = [all(abs(s / jump.time - 1) > 0.02 for jump in truth.jumps) for s in t]
     assert np.abs(hf.limit(model, t, scheme).loss - truth(t))[away].max() <= tol
 

@@ -3,6 +3,7 @@
 HITFIELD_LONG=n draws n models instead of a few.
 """
 
+import functools
 import os
 import pickle
 import warnings
@@ -93,6 +94,7 @@ def test_all_methods_agree(seed):
 unless_faint = pytest.mark.filterwarnings("ignore:limit cannot place", "ignore:solve reached")
 
 
+@functools.cache
 def hard_run(seed):
     """A model, and a coarse mesh up to a long horizon or to just beside a jump."""
     model, T = draw(seed)

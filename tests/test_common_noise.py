@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from known import GAMMA, HOLDER, Z, assert_mean, loss_with_drift
+from known import GAMMA, HOLDER, Z, assert_mean, loss_with_drift, without_mesh_check
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
@@ -72,7 +72,7 @@ def test_the_schemes_are_those_in_plain_numpy():
         assert_allclose(hf.simulate(MODEL, MESH, 3000, scheme, 3).loss, expected, atol=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:the mesh is too coarse")
+@without_mesh_check
 def test_functions_log_feedback_and_snapshots_against_a_loop_in_numpy():
     model = hf.Model(0.2, GAMMA, "log", lambda t, y: t - y, lambda t, y: 0.7 + 0.1 * y, 0.4)
     (y, W), weight, barrier = plain.paths(model, MESH, 2000, seed=4), np.ones(2000), 0.0

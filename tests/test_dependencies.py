@@ -6,6 +6,7 @@ import shutil
 import pytest
 from known import ROOT, python
 
+from pipeline.loaded import REPORT
 from pipeline.params import notebook_of, read_yaml
 
 STAGES = read_yaml(ROOT / "dvc.yaml")["stages"]
@@ -17,8 +18,7 @@ def loaded_by(name):
     if notebook_of(STAGES[name]):
         (executed,) = STAGES[name]["outs"][0]
         return json.loads((ROOT / executed).read_bytes())["metadata"]["hitfield"]["loaded"]
-    code = f"import pipeline.{name}\nfrom pipeline.loaded import REPORT\nexec(REPORT)"
-    return python(code, cwd=ROOT).split()
+    return python(f"import pipeline.{name}\n{REPORT}", cwd=ROOT).split()
 
 
 def needed_by(name):

@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 import pytest
 from distributed import Client, LocalCluster
-from known import GAMMA, HOLDER, coarse_on_purpose, run_examples
+from known import GAMMA, HOLDER, run_examples, without_mesh_check
 from scipy import stats
 
 import hitfield as hf
@@ -32,7 +32,7 @@ def test_each_replicate_is_a_simulation_with_a_recorded_seed():
     )
 
 
-@coarse_on_purpose
+@without_mesh_check
 @pytest.mark.parametrize("scheme", ["euler", "bridge", "implicit"])
 @pytest.mark.parametrize("size", [1, 2000, 66_000])
 def test_a_batch_leaves_nothing_of_one_system_to_the_next(scheme, size):
@@ -127,7 +127,7 @@ def test_interval_is_students():
     assert [bound[-1] for bound in runs.interval(0.9)] == pytest.approx(list(expected))
 
 
-@coarse_on_purpose
+@without_mesh_check
 @pytest.mark.parametrize(
     "make",
     [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, multiprocessing.get_context("spawn"))],

@@ -1,6 +1,15 @@
 import numpy as np
 import pytest
-from known import CASES, GAMMA, HOLDER, Z, assert_mean, assert_proportion, loss_without_feedback
+from known import (
+    CASES,
+    GAMMA,
+    HOLDER,
+    Z,
+    assert_mean,
+    assert_proportion,
+    loss_without_feedback,
+    solved,
+)
 from scipy import special, stats
 
 import hitfield as hf
@@ -58,12 +67,12 @@ def test_closed_form_without_feedback():
 def test_large_systems_tend_to_the_solution(model, T):
     mesh = T * np.array([0, 0.1, 0.5, 1])
     runs = hf.ensemble(model, mesh, 20, 1e5, "exact", seed=1)
-    assert_mean(runs.loss, hf.solve(model, T)(mesh))
+    assert_mean(runs.loss, solved(model, T)(mesh))
 
 
 def test_the_largest_cascade_is_the_physical_jump():
     model, T = CASES["blowup"]
-    jump, found = hf.solve(model, T).jumps[0], []
+    jump, found = solved(model, T).jumps[0], []
     for seed in range(12):
         times = hf.simulate(model, [0, T], 5e5, "exact", seed).default_times
         instants, sizes = np.unique(times[np.isfinite(times)], return_counts=True)

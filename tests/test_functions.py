@@ -6,7 +6,7 @@ import cloudpickle
 import numba
 import numpy as np
 import pytest
-from known import GAMMA, assert_mean, python
+from known import GAMMA, assert_mean, python, without_mesh_check
 from scipy import interpolate, stats
 
 import hitfield as hf
@@ -33,11 +33,12 @@ def halved(t):
     return TAU**-1 if 0.6 < t < 0.7 else 0.5
 
 
-def loss(drift, mesh=MESH, **options):
-    return hf.simulate(hf.Model(0, 1.0, drift=drift), mesh, 2e4, seed=1, **options).loss
+def loss(drift, mesh=MESH, particles=2e4, **options):
+    return hf.simulate(hf.Model(0, 1.0, drift=drift), mesh, particles, seed=1, **options).loss
 
 
 @either_path
+@without_mesh_check
 @pytest.mark.parametrize("wrap", [lambda f: f, Interpreted])
 @pytest.mark.parametrize(
     "drift",
@@ -46,7 +47,6 @@ def loss(drift, mesh=MESH, **options):
         lambda t, y: -0.5 if t < 0.93 else -(TAU**-1),  # later than any trial
         lambda t, y: -halved(t),
         np.vectorize(lambda t, y: -0.5 if y < 99 else 0),
-        lambda t, y: -0.1 * np.sum(np.ones(5) + 0 * (y - np.arange(5))),
         lambda t, y: -BIG * BIG * BIG / 2e21,
         lambda t, y: -0.25 * ((y > 0) + (t >= 0)),
         # On arrays, or compiled, these would differ in a band too thin for any spot check.
@@ -59,6 +59,15 @@ def loss(drift, mesh=MESH, **options):
 )
 def test_each_of_these_is_minus_one_half(drift, wrap):
     np.testing.assert_allclose(loss(wrap(drift)), loss(-0.5), atol=1e-6)
+
+
+@either_path
+@without_mesh_check
+@pytest.mark.parametrize("wrap", [lambda f: f, Interpreted])
+def test_so_is_a_sum_over_an_array_of_its_own(wrap):
+    """Python calls it once for each particle. It has no thin band to find, so a few will do."""
+    drift = wrap(lambda t, y: -0.1 * np.sum(np.ones(5) + 0 * (y - np.arange(5))))
+    np.testing.assert_allclose(loss(drift, particles=2e3), loss(-0.5, particles=2e3), atol=1e-6)
 
 
 @either_path

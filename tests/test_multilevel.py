@@ -1,8 +1,13 @@
+import functools
+
 import numpy as np
 import pytest
 from known import CASES, GAMMA, HOLDER, Z, solution
 
 import hitfield as hf
+
+LATE = hf.Model(0.3, 1.0, drift=-1.0, volatility=0.05)  # its loss sets in just before t = 0.9
+estimated = functools.cache(hf.multilevel)  # two tests share one of its runs
 
 
 @pytest.mark.parametrize("case", ["lipschitz", "holder"])
@@ -47,14 +52,14 @@ def test_nobody_defaults():
     ("model", "T", "asked", "seed", "truth"),
     [
         (hf.Model(0.8, GAMMA, drift=1.0), 1e4, 5e-3, 0, 0.521241),
-        (hf.Model(0.3, 1.0, drift=-1.0, volatility=0.05), 0.9, 5e-3, 0, 0.027513),
+        (LATE, 0.9, 5e-3, 0, 0.027513),
         (hf.Model(0.5, 1.0), 0.06, 1e-3, 16, 4.457e-5),
         (hf.Model(0.5, GAMMA, drift=-5, volatility=0.01), 0.1, 1e-2, 1, 0.65327),
         (hf.Model(1.15, GAMMA), 2, 1e-2, 1, 0.90586),
     ],
 )
 def test_hard_cases_without_a_jump_are_resolved(model, T, asked, seed, truth):
-    estimate = hf.multilevel(model, T, asked, seed)
+    estimate = estimated(model, T, asked, seed)
     assert abs(estimate.value - truth) <= 4 * estimate.rmse <= 4 * asked
 
 
@@ -73,8 +78,7 @@ def test_a_jump_that_the_first_levels_miss_is_reported(model, T, seed):
 
 def test_a_loss_that_sets_in_just_before_T_is_not_underestimated():
     """On coarse meshes the corrections are small, since all of them miss the feedback."""
-    model = hf.Model(0.3, 1.0, drift=-1.0, volatility=0.05)
-    estimates = [hf.multilevel(model, 0.9, 5e-3, seed) for seed in range(12)]
+    estimates = [estimated(LATE, 0.9, 5e-3, seed) for seed in range(12)]
     squares = [((each.value - 0.027513) / each.rmse) ** 2 for each in estimates]
     assert np.mean(squares) <= 1 + Z * np.sqrt(2 / 12)
     assert all(each.rmse <= 5e-3 for each in estimates)

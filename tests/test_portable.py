@@ -13,16 +13,20 @@ from hitfield.support import portable
 
 BITS = """
 import warnings
+from unittest import mock
 from release.v1 import record as v1
 from release.v2 import record as v2
 warnings.simplefilter("ignore")
-print([v1.bits(name) for name in ("log", "own sampler", "neurons")])
-print([v2.bits(name) for name in ("log", "volatility function, correlated", "lognormal")])
+with mock.patch("hitfield.diagnostics.coarse._is_harmless", return_value=True):  # no mesh check
+    print([v1.bits(name) for name in ("log", "own sampler", "neurons")])
+    print([v2.bits(name) for name in ("log", "volatility function, correlated", "lognormal")])
 """
 
 
-def test_no_promised_bit_passes_through_a_vector_routine_of_numpy():
-    here = python(BITS, cwd=ROOT / "tests")
+def test_no_promised_bit_passes_through_a_vector_routine_of_numpy(capsys):
+    exec(BITS, {})
+    here = capsys.readouterr().out.strip()
+    assert here
     assert python("import other_processor" + BITS, cwd=ROOT / "tests") == here
 
 

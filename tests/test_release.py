@@ -8,7 +8,7 @@ import pickle
 
 import numpy as np
 import pytest
-from known import ROOT, python
+from known import ROOT, python, without_mesh_check
 from release.v1 import record as v1
 from release.v2 import record as v2
 
@@ -29,6 +29,7 @@ def each(file):
 
 @pytest.mark.locked
 @pytest.mark.pinned
+@without_mesh_check
 @pytest.mark.parametrize(("version", "name"), each("bits.json"))
 def test_a_seed_keeps_its_bits(version, name):
     assert RELEASES[version].bits(name) == recorded(version, "bits.json")[name]

@@ -1,4 +1,3 @@
-import functools
 import warnings
 
 import numpy as np
@@ -13,15 +12,15 @@ from known import (
     loss_without_feedback,
     similarity_constant,
     solution,
+    solved,
 )
 from scipy import optimize, special, stats
 
 import hitfield as hf
 
 
-@functools.cache
 def truth(case):
-    return hf.solve(*CASES[case])
+    return solved(*CASES[case])
 
 
 @pytest.mark.parametrize(
@@ -43,13 +42,10 @@ def test_logarithmic_feedback_matches_the_reference():
     assert hf.solve(hf.Model(0.3, GAMMA, "log"), 1)(1) == pytest.approx(solution("log"), abs=1e-9)
 
 
+HEAVY = stats.halfcauchy()
 CLOSED_FORMS = {
     "gamma": (hf.Model(0, GAMMA), 2, np.vectorize(lambda t: loss_without_feedback(GAMMA, t))),
-    "heavy": (
-        hf.Model(0, stats.halfcauchy()),
-        9,
-        np.vectorize(lambda t: loss_without_feedback(stats.halfcauchy(), t)),
-    ),
+    "heavy": (hf.Model(0, HEAVY), 9, np.vectorize(lambda t: loss_without_feedback(HEAVY, t))),
     "point": (hf.Model(0, 0.3), 5, lambda t: 2 * special.ndtr(-0.3 / np.sqrt(t))),
     "samples": (
         hf.Model(0, points := GAMMA.rvs(5000, random_state=0)),
@@ -117,7 +113,7 @@ def test_moment_identity_fixes_the_final_loss_exactly():
     ],
 )
 def test_the_bridge_limit_rises_to_the_solution(model, T):
-    result = hf.solve(model, T)
+    result = solved(model, T)
     errors = [result(T) - hf.limit(model, hf.graded_mesh(T, n, 0)).loss[-1] for n in (100, 800)]
     assert 0 < errors[1] < errors[0] / np.sqrt(8)  # at least order 1/2, with no offset left
 

@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
-from known import GAMMA, HOLDER, ROOT, Z
+from known import GAMMA, HOLDER, ROOT, Z, without_mesh_check
 from scipy import stats
 
 import hitfield as hf
@@ -101,10 +101,9 @@ def test_a_shortfall_is_that_of_real_banks_or_comes_with_a_warning(model, partic
         (hf.Neurons(0.6, 0.8), T50 / 20, "a finer mesh"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:the mesh is too coarse")
+@without_mesh_check
 def test_a_smeared_cascade_brings_a_warning_for_any_kind_of_model(model, mesh, remedy):
-    with warnings.catch_warnings(action="ignore"):  # the mesh has its own warning
-        smeared = hf.ensemble(model, mesh, 1000, 500, seed=1)
+    smeared = hf.ensemble(model, mesh, 1000, 500, seed=1)
     for measure in (smeared.quantile, smeared.expected_shortfall):
         text = with_warnings(measure, 0.99)[1]
         assert CASCADE in text
