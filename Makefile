@@ -45,13 +45,13 @@ test-code: setup
 
 # The slow tests: DVC, papermill, nbval, pip, the oldest dependencies, Dask, another processor.
 test-toolchain: setup
-	$(RUN) -m pytest -q -n 2 -m toolchain
+	$(RUN) -m pytest -q -n 2 --dist worksteal -m toolchain
 
 # The library's tests with the lock on another interpreter: make test-other OTHER=its/path
 test-other: setup
 	$(RUN) -m uv venv --quiet --clear --python "$(OTHER)" build/other
 	$(RUN) -m uv pip install --quiet --python build/other -r requirements.lock -e .
-	build/other/$(BIN)/python -m pytest -q -n 2 -m library
+	build/other/$(BIN)/python -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m library
 
 # Store new outputs in the source notebooks, for nbval to check against.
 notebooks: setup

@@ -21,16 +21,22 @@ pytestmark = pytest.mark.toolchain
 ENV = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
 
-@pytest.fixture
-def project(tmp_path):
-    """A download without .git, in a path with spaces."""
-    folder = tmp_path / "my copy"
+@pytest.fixture(scope="session")
+def download(tmp_path_factory):
+    """The project without .git, set up in a path with spaces."""
+    folder = tmp_path_factory.mktemp("download") / "my copy"
     left_out = (".git", ".venv", "build", "tmp", "cache", ".*_cache", "config.local")
     shutil.copytree(ROOT, folder, ignore=shutil.ignore_patterns(*left_out))
     run(folder, "make", "--assume-old=.venv/installed", "setup")
     if stale(folder):  # whether the results are current is for .ci/run to judge
         run(folder, "dvc", "commit", "--force")
     return folder
+
+
+@pytest.fixture
+def project(download, tmp_path):
+    """A copy of that, for one test to change."""
+    return shutil.copytree(download, tmp_path / "my copy", ignore=shutil.ignore_patterns("tmp"))
 
 
 def run(folder, *command, succeeds=True, env=ENV):
