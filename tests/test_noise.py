@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 from known import Z
-from scipy import stats
+from scipy import special, stats
 
 from hitfield.engine import elementary, lanes, noise
 from hitfield.laws.quantiles import Quantiles
@@ -62,9 +62,15 @@ def test_elementary_functions_have_single_precision():
 @pytest.mark.parametrize("step", [0, 1, 6399])
 def test_normals_have_the_normal_law(step):
     z = noise.normals(1, N, step).astype(float)
-    assert stats.kstest(z, stats.norm.cdf).pvalue > 1e-4
-    for power, mean, variance in [(1, 0, 1), (2, 1, 2), (3, 0, 15), (4, 3, 96)]:
-        assert abs(np.mean(z**power) - mean) < Z * np.sqrt(variance / N)
+    assert stats.kstest(np.sort(z), special.ndtr).pvalue > 1e-4  # SciPy's own sort is slower
+    square = z * z
+    for power, mean, variance in [
+        (z, 0, 1),
+        (square, 1, 2),
+        (square * z, 0, 15),
+        (square**2, 3, 96),
+    ]:
+        assert abs(np.mean(power) - mean) < Z * np.sqrt(variance / N)
 
 
 def test_both_tails_are_right_out_to_five_deviations():

@@ -1,5 +1,7 @@
 """params.yaml and papermill's -p, as people type them."""
 
+import functools
+
 import pytest
 from known import ROOT
 
@@ -23,6 +25,20 @@ study:
   seed: 1
 """
 REST = (ROOT / "params.yaml").read_text("utf-8").partition("\ncases:")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _read_the_stages_once():
+    """Only params.yaml changes between these tests, and the other files are slow to read."""
+    read, remember = params.read_yaml, functools.cache(params.read_yaml)
+
+    def read_yaml(path):
+        return remember(path) if path == ROOT / "dvc.yaml" else read(path)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(params, "read_yaml", read_yaml)
+        patch.setattr(params, "defaults_of", functools.cache(params.defaults_of))
+        yield
 
 
 def given(path):
