@@ -13,9 +13,11 @@ The machinery:
     system.py       a particle system, as the methods see it
     recording.py    its snapshots and its raster of spikes
     layout.py       how it lies in memory
+    shortlist.py    the particles that the implicit scheme's search must read
     schedule.py     how threads share it
     noise.py        the random numbers
     elementary.py   log, exp, sine and cosine on vectors
     lanes.py        the type of those vectors
+    packing.py      how to keep some of their lanes
     native.py       atomic counters, and a call through an address
 """

@@ -16,9 +16,9 @@ from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 # Four registers: enough independent work to hide latency, and few enough not to spill.
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-WIDTH = 64 if "+avx512f" in _FEATURES else 32
+WIDTH = 64 if "+avx512f" in FEATURES else 32
 
 Vector: TypeAlias = Any  # a value of type `Lanes`, in annotations
 

@@ -42,6 +42,7 @@ FAR = 1e35  # a shift that kills everyone, yet is finite
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 2**12, 2**15  # powers of two, so that they divide laws.CHUNK
 _BLOCKS_PER_THREAD = 8  # enough for a thread that is held up to be covered by the others
 _SEARCH = np.dtype([("rise", float), ("width", float), ("found", bool)], align=True)
+_SHORTLIST = np.dtype([("reach", float), ("listed", int), ("covered", int), ("safe", int)])
 
 
 class Term(NamedTuple):
@@ -80,6 +81,8 @@ class State(NamedTuple):
     alive: Integers  # [block]: particles alive on level 0 when it was last packed
     tallies: Integers  # [block, level]: the weight left, or the new spikes; then a search's own
     search: Any  # [level]: a `_SEARCH` record, for a scheme that searches for its rise
+    near: Singles  # [block, level, row, particle]: room for that search's `shortlist`
+    shortlists: Any  # [block, level]: a `_SHORTLIST` record, which says what is in that room
     since: Integers  # [level]: the index in t of the end of its last step
     shift: Floats  # [level]: the push that is still to be applied
     barrier: Floats  # [level]: the sum of its pushes
@@ -92,7 +95,8 @@ def _rows(levels: int, scheme_rows: bool) -> int:
 
 def bytes_needed(particles: int, levels: int, steps: int, scheme_rows: bool = False) -> float:
     """Estimate the memory of a system."""
-    per_particle = 4.1 * _rows(levels, scheme_rows)  # a single, and a little padding
+    rows = _rows(levels, scheme_rows) + (levels if scheme_rows else 0)  # a shortlist takes one too
+    per_particle = 4.1 * rows  # a single, and a little padding
     per_step = 8 * (5 * levels + 2)  # doubles: the times and the loss, with their copies
     return per_particle * particles + per_step * steps
 
@@ -122,12 +126,15 @@ def allocate(plan: Plan, threads: int, scheme_rows: bool) -> State:
     block = 2 ** (particles // (_BLOCKS_PER_THREAD * threads)).bit_length()
     block = min(max(block, _SMALLEST_BLOCK), _LARGEST_BLOCK, -(-particles // WIDTH) * WIDTH)
     blocks = -(-particles // block)
+    room = (block // (3 * WIDTH) + 2) * WIDTH if scheme_rows else 0
     return State(
         cloud=aligned_zeros(blocks, _rows(levels, scheme_rows), block + WIDTH),
         sizes=np.zeros(blocks, np.int64),
         alive=np.zeros(blocks, np.int64),
         tallies=np.zeros((blocks, 2 * levels + 16), np.int64),  # padded against false sharing
         search=np.zeros(levels, _SEARCH),
+        near=aligned_zeros(blocks, levels, 3, room),
+        shortlists=np.zeros((blocks, levels), _SHORTLIST),
         since=np.zeros(levels, np.int64),
         shift=np.zeros(levels),
         barrier=np.zeros(levels),

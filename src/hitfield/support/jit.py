@@ -53,7 +53,12 @@ def compiled(
         if numba.config.DISABLE_JIT and folder == "engine":
             return _needs_jit
         function.__qualname__ = f"{function.__name__}{variant}_{_digest(folder, *uses, *_SHARED)}"
-        options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": allocates, "no_cfunc_wrapper": True}
+        options: dict[str, Any] = {
+            "nogil": True,
+            "error_model": "numpy",
+            "_nrt": allocates,
+            "no_cfunc_wrapper": True,
+        }
         try:
             return numba.njit(cache=True, **options)(function)
         except RuntimeError:  # no folder is writable: compile in every process
@@ -64,4 +69,10 @@ def compiled(
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """Mark a helper that allocates nothing and is merged into its compiled callers."""
-    return register_jitable(forceinline=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)(function)
+    return register_jitable(
+        forceinline=True,
+        error_model="numpy",
+        _nrt=False,
+        no_cfunc_wrapper=True,
+        no_cpython_wrapper=True,
+    )(function)

@@ -12,8 +12,8 @@ is taken in one step. Implicit steps for this problem are due to Cuchiero, Reisi
 The search for m starts at 0 and must never pass a solution, or it would take too large a jump. So
 it is Newton's method with a slope that is known to be too small. Each round has two halves:
 
-- `recount` goes over the particles. It finds L(m), and a line that starts at L(m) and stays below
-  L over a window [m, m + width].
+- `recount` goes over the particles near the barrier. It finds L(m), and a line that starts at L(m)
+  and stays below L over a window [m, m + width].
 - `settle` moves m to where g would meet m if L were that line, as far as the window goes.
   It moves at least to g(m), which is always safe.
 """
@@ -22,18 +22,18 @@ import math
 
 import numpy as np
 
-from hitfield.engine import banks
+from hitfield.engine import banks, shortlist
 from hitfield.engine.elementary import LN2, half_to_the
 from hitfield.engine.lanes import WIDTH, Vector, load, store, total, where
-from hitfield.engine.layout import CARRIED, FAR, POSITION, Plan, Singles, State, row_of, scheme_row
+from hitfield.engine.layout import FAR, Plan, Singles, State
 from hitfield.engine.schemes import Move
+from hitfield.engine.shortlist import NEGLIGIBLE
 from hitfield.feedback import Feedback, push, push_slope
 from hitfield.support.jit import compiled, inlined
 
 HAS_ROW = True  # of each particle's decay rate: p(m) = 2^-(decay (z - m))
 _TOLERANCE = 3e-4  # of the scale on which L bends; a last update this short errs by its square
 _SINGLE_PRECISION = 2.0**-22  # relative
-_NEGLIGIBLE = 30.0  # a chance below 2^-30 adds nothing to the line
 
 
 @inlined
@@ -91,27 +91,28 @@ def _survival(weight: Vector, end: Vector, decay: Vector, width: float) -> tuple
     crossing = half_to_the(decay * end)
     weight = where((end > 0.0) & (weight > 0.0), weight, 0.0)
     survives = where(weight > 0.0, weight - weight * crossing, 0.0)
-    tangent = where(decay * end < _NEGLIGIBLE, weight * crossing * decay * (LN2 * width), 0.0)
+    tangent = where(decay * end < NEGLIGIBLE, weight * crossing * decay * (LN2 * width), 0.0)
     return survives, where((tangent < survives) & (survives > 0.0), tangent, survives)
 
 
 @inlined
 def recount(plan: Plan, state: State, block: int, step: int) -> None:
     """Sum both parts of `_survival` over a block, for each level that is still searching."""
-    rows, levels = state.cloud[block], len(state.shift)
+    levels = len(state.shift)
     for level in range(levels):
         if not _is_searching(plan, state, level, step):
             continue
         m = state.search[level].rise
         width = _width(state, level, _scale(plan, state, level, step))
-        surviving = at_risk = 0
-        for at in range(0, state.sizes[block], WIDTH):
-            weight = load(rows[row_of(level, CARRIED)], at)
-            end = load(rows[row_of(level, POSITION)], at) - m
-            decay = load(rows[scheme_row(levels, level)], at)
-            survives, may_fail = _survival(weight, end, decay, width)
-            surviving += total(banks.whole_units(survives))
-            at_risk += total(banks.whole_units(may_fail))
+        if m == 0 or m > state.shortlists[block, level].reach:  # a new step, or a cascade
+            shortlist.draw_up(state, block, level, 2 * (m + width))
+        surviving, at_risk = state.shortlists[block, level].safe, 0
+        for weights, positions, decays in shortlist.to_read(state, block, level):
+            for at in range(0, len(weights), WIDTH):
+                end = load(positions, at) - m
+                survives, may_fail = _survival(load(weights, at), end, load(decays, at), width)
+                surviving += total(banks.whole_units(survives))
+                at_risk += total(banks.whole_units(may_fail))
         state.tallies[block, level] = surviving
         state.tallies[block, levels + level] = at_risk
 
