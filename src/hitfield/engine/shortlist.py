@@ -6,7 +6,7 @@ neither the order nor the room changes a bit of them.
 """
 
 from hitfield.engine import banks
-from hitfield.engine.lanes import WIDTH, count, load, store, total, where
+from hitfield.engine.lanes import WIDTH, count, load, prefetch, store, total, where
 from hitfield.engine.layout import CARRIED, POSITION, Singles, State, row_of, scheme_row
 from hitfield.engine.packing import store_chosen
 from hitfield.support.jit import inlined
@@ -42,6 +42,8 @@ def draw_up(state: State, block: int, level: int, reach: float) -> None:
         store_chosen(copies[0], listed, weight, is_near)
         store_chosen(copies[1], listed, position, is_near)
         store_chosen(copies[2], listed, decay, is_near)
+        for row in range(3):
+            prefetch(copies[row], listed + 6 * WIDTH)
         listed += count(is_near)
         covered += WIDTH
     store(copies[0], listed, 0.0)  # the padding of the last vector has no weight

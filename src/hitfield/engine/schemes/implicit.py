@@ -24,7 +24,7 @@ import numpy as np
 
 from hitfield.engine import banks, shortlist
 from hitfield.engine.elementary import LN2, half_to_the
-from hitfield.engine.lanes import WIDTH, Vector, load, store, total, where
+from hitfield.engine.lanes import WIDTH, Vector, load, prefetch, store, total, where
 from hitfield.engine.layout import FAR, Plan, Singles, State
 from hitfield.engine.schemes import Move
 from hitfield.engine.shortlist import NEGLIGIBLE
@@ -43,6 +43,7 @@ def survive(weight: Vector, move: Move) -> Vector:
     A step's m is known only after all particles have moved. By the next step it has been
     subtracted, so that `left` is the z - m of the last.
     """
+    prefetch(move.slot[0], move.slot[1] + 4 * WIDTH)
     crossing = half_to_the(load(*move.slot) * move.left)
     store(*move.slot, move.left * (2 / LN2 / move.variance))
     return where(move.left > 0.0, weight - weight * crossing, 0.0)
@@ -109,6 +110,8 @@ def recount(plan: Plan, state: State, block: int, step: int) -> None:
         surviving, at_risk = state.shortlists[block, level].safe, 0
         for weights, positions, decays in shortlist.to_read(state, block, level):
             for at in range(0, len(weights), WIDTH):
+                for row in (weights, positions, decays):
+                    prefetch(row, at + 12 * WIDTH)
                 end = load(positions, at) - m
                 survives, may_fail = _survival(load(weights, at), end, load(decays, at), width)
                 surviving += total(banks.whole_units(survives))
