@@ -15,6 +15,7 @@ The machinery:
     layout.py       how it lies in memory
     shortlist.py    the particles that the implicit scheme's search must read
     schedule.py     how threads share it
+    series.py       how one thread runs many small systems
     noise.py        the random numbers
     elementary.py   log, exp, sine and cosine on vectors
     lanes.py        the type of those vectors

@@ -68,8 +68,8 @@ class Plan(NamedTuple):
         Floats  # [i]: how far the barrier is ahead of the loss's push, from t[i] on; explicit only
     )
     own: float  # sqrt(1 - correlation), the factor on a particle's own noise
-    common: Floats  # [i]: sqrt(correlation) B(t[i])
     particles: int
+    common: Floats  # [i]: sqrt(correlation) B(t[i])
     key: Key
 
 
@@ -142,13 +142,15 @@ def allocate(plan: Plan, threads: int, scheme_rows: bool) -> State:
     )
 
 
+@inlined
 def rewind(plan: Plan, state: State) -> None:
     """Put a state at time 0, ready for its particles to be placed."""
     capacity = state.cloud.shape[2] - WIDTH
-    state.sizes[:] = state.alive[:] = capacity
-    state.sizes[-1] = state.alive[-1] = (plan.particles - 1) % capacity + 1
-    state.search[:] = state.since[:] = 0
-    state.shift[:] = state.barrier[:] = plan.lead[0]
+    for block in range(len(state.sizes)):
+        state.sizes[block] = state.alive[block] = min(capacity, plan.particles - block * capacity)
+    for level in range(len(state.shift)):
+        state.search[level]["width"] = state.since[level] = 0
+        state.shift[level] = state.barrier[level] = plan.lead[0]
 
 
 @compiled(allocates=False)

@@ -34,14 +34,17 @@ def search_of(scheme: ModuleType) -> ModuleType:
     return scheme if hasattr(scheme, "settle") else explicit
 
 
+def variant_of(kind: ModuleType, scheme: ModuleType) -> str:
+    """Return a name under which to cache what is compiled for this kind and scheme."""
+    return "".join(module.__name__.rpartition(".")[2].title() for module in (kind, scheme))
+
+
 @functools.cache
 def _worker(kind: ModuleType, scheme: ModuleType) -> Callable[..., bool]:
     """Compile the loop for one kind of particle and one scheme."""
     search = search_of(scheme)
 
-    variant = "".join(module.__name__.rpartition(".")[2].title() for module in (kind, scheme))
-
-    @compiled(allocates=False, variant=variant)
+    @compiled(allocates=False, variant=variant_of(kind, scheme))
     def work(plan: Plan, state: State, counters: Integers, stop: int, terms: Singles) -> bool:
         """Claim and move blocks until step `stop`; any number of threads may do so at once.
 

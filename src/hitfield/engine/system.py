@@ -1,7 +1,7 @@
 """A particle system: the model in the engine's units, its particles, and their progress."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from types import ModuleType
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hitfield.engine import banks, layout, neurons
+from hitfield.engine import banks, layout, neurons, series
 from hitfield.engine.layout import CARRIED, POSITION, Term, row_of, scheme_row
 from hitfield.engine.noise import common_path
 from hitfield.engine.schedule import Schedule, search_of
@@ -19,7 +19,7 @@ from hitfield.laws.law import CHUNK
 from hitfield.model import Model, Neurons
 from hitfield.support.arrays import Floats
 from hitfield.support.machine import check_memory
-from hitfield.support.seeds import key_from
+from hitfield.support.seeds import Key, key_from
 
 _MAY_BURST = 0.1  # of a step's noise. A smaller push dies out in the thin layer at the threshold.
 
@@ -85,6 +85,7 @@ class System:
     ) -> None:
         self._model, self._t, self._threads = model, t, threads
         self._start, self._first = start, first
+        self._may_burst_for_ever = isinstance(model, Neurons) and not model.bursts_end
         self._scheme = import_module(f"hitfield.engine.schemes.{scheme}")
         self._has_row = search_of(self._scheme).HAS_ROW
         needed = layout.bytes_needed(particles, len(on_mesh), len(t), self._has_row)
@@ -107,8 +108,8 @@ class System:
             volatility=self._term(model.volatility, math.sqrt(T) / self._unit),
             lead=np.minimum(np.broadcast_to(lead, t.shape) / self._unit, layout.FAR),
             own=math.sqrt(1 - model.correlation),
-            common=np.zeros(len(t)),
             particles=particles,
+            common=np.zeros(len(t)),
             key=(0, 0),
         )
         self._state = layout.allocate(self._plan, threads, self._has_row)
@@ -128,23 +129,55 @@ class System:
 
     def restart(self, seed: int, common: Floats | None = None) -> None:
         """Become the system of another seed and path at time 0, for far less than a new one."""
-        self._plan = plan = self._plan._replace(key=key_from(seed))
-        self.common = common
-        if self._model.correlation:
-            self.common = common_path(plan.key, self._t) if common is None else common
-            factor = math.sqrt(self._model.correlation) / math.sqrt(self._t[-1])
-            plan.common[:] = self.common * factor
+        key = key_from(seed)
+        self.common, in_units = self._common_path(key, common)
+        self._plan = plan = self._plan._replace(common=in_units, key=key)
         layout.rewind(plan, self._state)
         self._schedule.rewind(plan)
-
         chunks = range(0, plan.particles, CHUNK)
-        clipped = _for_each(lambda at: self._place(seed, at), chunks, self._threads)
+        if any(_for_each(lambda at: self._place(seed, at), chunks, self._threads)):
+            self._check_clipping()
+
+    def _common_path(self, key: Key, given: Floats | None) -> tuple[Floats | None, Floats]:
+        """Return the path B, and the moves that it causes in the engine's units."""
+        if not self._model.correlation:
+            return given, self._plan.common
+        path = common_path(key, self._t) if given is None else given
+        return path, path * (math.sqrt(self._model.correlation) / math.sqrt(self._t[-1]))
+
+    def _check_clipping(self) -> None:
+        """Refuse a model in which particles that start too far off to hold could still default."""
+        plan = self._plan
         speed = 0 if plan.drift.address else abs(plan.drift.value)
-        if any(clipped) and max(abs(plan.feedback.alpha), speed) > layout.FARTHEST / 100:
+        if max(abs(plan.feedback.alpha), speed) > layout.FARTHEST / 100:
             raise ValueError(
                 "initial values and alpha (or drift) both exceed 1e28 times the noise over "
                 "[0, T], which single precision cannot hold; check the units of the model"
             )
+
+    @property
+    def suits_series(self) -> bool:
+        """Whether `run_series` can run it: it is small, and no step needs Python."""
+        is_small = self._plan.particles <= CHUNK and len(self.loss) == 1
+        return is_small and not self._functions and not self._may_burst_for_ever
+
+    def prepare_series(
+        self, seeds: Sequence[int], commons: Sequence[Floats | None]
+    ) -> tuple[Any, Floats, Floats]:
+        """Return what differs between the systems of some seeds: keys, common paths and starts."""
+        model, size = self._model, self._plan.particles
+        keys = [key_from(seed) for seed in seeds]
+        paths = [self._common_path(*each)[1] for each in zip(keys, commons, strict=True)]
+        starts = model.law.sample_each(seeds, size)
+        return np.array(keys), np.array(paths), self._kind.position(model, starts)
+
+    def run_series(self, keys: Any, paths: Floats, starts: Floats) -> Floats:
+        """Return the loss of each system that `prepare_series` has described."""
+        losses, no_terms = np.zeros(paths.shape), layout.aligned_zeros(1, 2, 0)
+        run_each = series.runner(self._kind, self._scheme)
+        if run_each(self._plan, self._state, no_terms, keys, paths, starts, losses):
+            self._check_clipping()
+        return losses
 
     def _place(self, seed: int, at: int) -> bool:
         """Start the chunk of particles from index `at` on; say whether any was too far to hold."""
@@ -163,7 +196,7 @@ class System:
 
     def advance(self, stop: int, report: Callable[[int], object] = lambda _: None) -> None:
         """Run up to step `stop`, and pass the number of finished steps to `report` meanwhile."""
-        if not isinstance(self._model, Neurons) or self._model.bursts_end:
+        if not self._may_burst_for_ever:
             self._run(stop, report)
             return
         for step in range(self._schedule.steps_done + 1, stop + 1):

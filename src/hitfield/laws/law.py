@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -105,14 +106,22 @@ class Law:
 
     def sample(self, seed: int, chunk: int, size: int) -> Floats:
         """Draw the first `size` starting points of a chunk."""
-        rng = starts_generator(seed, chunk)
-        if self.atoms is not None:
-            return rng.choice(self.atoms, size)
+        return self.sample_each([seed], size, chunk)[0]
+
+    def sample_each(self, seeds: Sequence[int], size: int, chunk: int = 0) -> Floats:
+        """Draw the same for several seeds, a row for each."""
+        values = np.empty((len(seeds), size))
+        for seed, row in zip(seeds, values, strict=True):
+            rng = starts_generator(seed, chunk)
+            if self.atoms is not None:
+                row[:] = rng.choice(self.atoms, size)
+            elif self._quantiles:
+                rng.random(out=row)  # probabilities for now
+            else:
+                row[:] = self.own_draws(size, rng)
         if self._quantiles:
-            values = self._quantiles.invert(rng.random(size))
-        else:
-            values = self.own_draws(size, rng)
-        if math.isnan(values[values.argmax()]):  # a NaN counts as the largest
+            self._quantiles.invert(values.ravel())
+        if math.isnan(values.max()):
             raise ValueError("initial drew NaN; check the parameters of the distribution")
         return values
 

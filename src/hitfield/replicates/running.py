@@ -29,6 +29,8 @@ from hitfield.support.seeds import check_seed, child_seeds
 # Small systems start in turns. Two at once would hand the GIL back and forth at every call.
 _TURN = Lock()
 _SMALL = 2**12  # particles
+_SERIES_WORK = 2**23  # particle steps in one series of small systems: a few milliseconds
+_FEWEST_IN_SERIES = 16  # fewer would gain too little to be worth compiling the loop for
 _BYTES_OF_A_SEED = 100  # as a Python integer, with the copies that are made on the way
 
 
@@ -220,8 +222,17 @@ def _run_batch(
         threads=threads,
         common=scenarios[0],
     )
-    turn = _TURN if particles <= _SMALL else nullcontext()
     loss = np.empty((len(seeds), len(t)))
+    at_once = _SERIES_WORK // (particles * len(t))
+    if system.suits_series and min(at_once, len(seeds)) >= _FEWEST_IN_SERIES:
+        for first in range(0, len(seeds), at_once):
+            part = slice(first, first + at_once)
+            with _TURN:
+                prepared = system.prepare_series(seeds[part], scenarios[part])
+            loss[part] = system.run_series(*prepared)
+        return loss
+
+    turn = _TURN if particles <= _SMALL else nullcontext()
     for r, seed in enumerate(seeds):
         if r > 0:
             with turn:

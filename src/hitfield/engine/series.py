@@ -1,0 +1,51 @@
+"""Many small systems, one after another in the same memory, with no return to Python between them.
+
+A small system takes less time to run than to start from Python. It needs only one thread, so this
+loop is `schedule`'s without the counters.
+"""
+
+import functools
+from collections.abc import Callable
+from types import ModuleType
+
+from hitfield.engine.layout import Integers, Plan, Singles, State, place, rewind
+from hitfield.engine.schedule import search_of, variant_of
+from hitfield.engine.sweep import close_step, step_block
+from hitfield.support.arrays import Floats
+from hitfield.support.jit import compiled
+
+
+@functools.cache
+def runner(kind: ModuleType, scheme: ModuleType) -> Callable[..., bool]:
+    """Compile the loop for one kind of particle and one scheme, with constant coefficients."""
+    search = search_of(scheme)
+
+    @compiled(allocates=False, variant=variant_of(kind, scheme))
+    def run_each(
+        plan: Plan,
+        state: State,
+        terms: Singles,
+        keys: Integers,
+        commons: Floats,
+        starts: Floats,
+        losses: Floats,
+    ) -> bool:
+        """Run a system for each row of the last four arrays; say whether `place` clipped any."""
+        blocks, clipped = len(state.sizes), False
+        for r in range(len(keys)):
+            own = Plan(*plan[:-2], commons[r], (keys[r, 0], keys[r, 1]))  # its last two fields
+            rewind(own, state)
+            clipped |= place(state.cloud, 0, starts[r], plan.unit, 0, 1)
+            for step in range(len(plan.t) - 1):
+                for block in range(blocks):
+                    step_block(kind, scheme, own, state, block, step, terms)
+                settled = False
+                while not settled:
+                    for block in range(blocks):
+                        search.recount(own, state, block, step)
+                    settled = search.settle(own, state, step)
+                close_step(kind, own, state, step)
+                losses[r, step + 1] = state.loss[0, step + 1]
+        return clipped
+
+    return run_each
