@@ -4,6 +4,9 @@ Contenders take turns within each round, so that all meet the same load on the m
 figure is the best round, and each target is a ratio within this one run.
 
 Every table is printed. The page gets only those for which it has a block, `<!-- name -->`.
+
+To print only some tables and leave the page alone, name their functions:
+`python benchmarks/run.py many_systems`.
 """
 
 import importlib.util
@@ -29,6 +32,8 @@ import numpy as np
 import pandas as pd
 import peers
 from contenders import CASES, contenders, with_hitfield
+from release import against_release, commands
+from timing import HERE, in_new_process, race, target, targets
 
 import hitfield as hf
 from hitfield.engine.lanes import WIDTH
@@ -38,49 +43,15 @@ from hitfield.paper.report import markdown, stored
 from pipeline import pages
 from pipeline.params import notebook_of, read_yaml
 
-HERE = Path(__file__).parent
 HAS_PYDDM = bool(importlib.util.find_spec("pyddm"))
 N, STEPS = 2_000_000, 200
-LONG = 5.0  # seconds; a call this long has averaged over the machine's load, and runs only once
-targets: list[tuple[str, str, str, str]] = []
 per_step: dict[tuple[str, str], dict[str, float]] = {}  # nanoseconds, by case and scheme
-
-
-def target(name: str, value: float, *, least: float = 0, most: float = np.inf) -> None:
-    """Record a measured value beside its target."""
-    bound = f"at least {least:g}" if least else f"at most {most:g}"
-    targets.append((name, bound, f"{value:.3g}", "yes" if least <= value <= most else "**no**"))
-    print(*targets[-1], sep=" | ", flush=True)
-
-
-def race(
-    calls: dict[Any, Callable[[], Any]], rounds: int
-) -> tuple[dict[Any, float], dict[Any, Any]]:
-    """Return the best time and the answer of each call. Short calls run more often in a round."""
-    best, answers = dict.fromkeys(calls, np.inf), {}
-    for _ in range(rounds):
-        for name, call in calls.items():
-            if LONG < best[name] < np.inf:
-                continue
-            turn_ends = time.perf_counter() + 1.0
-            while (start := time.perf_counter()) < turn_ends:
-                answers[name] = call()
-                best[name] = min(best[name], time.perf_counter() - start)
-    return best, answers
 
 
 def agree(answers: dict[str, float]) -> None:
     """Stop unless all answers lie within five standard errors; N Var is below 1 in every case."""
     if np.ptp(list(answers.values())) > 5 * np.sqrt(2 / N):
         sys.exit(f"The contenders disagree: {answers}")
-
-
-def in_new_process(code: str, **environment: str) -> list[float]:
-    """Run code beside this file and return the numbers that it prints."""
-    command = [sys.executable, "-c", code]
-    return list(
-        map(float, subprocess.check_output(command, cwd=HERE, env=os.environ | environment).split())
-    )
 
 
 def against_peers() -> pd.DataFrame:
@@ -134,6 +105,13 @@ def to_an_error() -> pd.DataFrame:
     finals = hf.ensemble(model, hf.graded_mesh(peers.T, 50, 0), 1000, 10**4, "implicit", 1).loss[
         :, -1
     ]
+    same_steps = partial(hf.simulate, model, hf.graded_mesh(peers.T, 60, 0), size, seed=1)
+    each, _ = race({name: partial(same_steps, name) for name in ("implicit", "bridge")}, rounds=5)
+    target(
+        "The same 60 steps, N = 1e7: implicit over Algorithm 2",
+        each["implicit"] / each["bridge"],
+        most=1.5,
+    )
     calls = {
         "implicit": run("implicit", 0, 1e-4, size),
         "bridge": run("bridge", best, 1e-4, size),
@@ -144,7 +122,7 @@ def to_an_error() -> pd.DataFrame:
     target(
         "To a bias of 1e-4, N = 1e7: Algorithm 2 over implicit",
         seconds["bridge"] / seconds["implicit"],
-        least=12,
+        least=18,
     )
     target(
         "To an error of 2e-4: `multilevel` over implicit",
@@ -159,7 +137,7 @@ def to_an_error() -> pd.DataFrame:
     n = min(count for (scheme, _, _), count in steps.items() if scheme == "bridge")
     rows += [
         (f"Algorithm 2 in {peer}, projected", n, 1e-9 * cost * size * n)
-        for peer, cost in per_step["holder", "bridge"].items()
+        for peer, cost in per_step.get(("holder", "bridge"), {}).items()
         if peer in ("NumPy", "JAX")
     ]
     table = pd.DataFrame(rows, columns=["method", "steps", "seconds"])
@@ -209,6 +187,7 @@ def many_systems() -> pd.DataFrame:
         seconds, _ = race(calls, rounds=3)
         rows.append((n, seconds["many"], seconds["one"], seconds["many"] / seconds["one"]))
     target("20,000 systems of 1,000 particles over one of 2e7", rows[0][-1], most=1.5)
+    target("The same with 50 steps", rows[1][-1], most=2)
     return pd.DataFrame(rows, columns=["steps", "many, s", "one, s", "ratio"])
 
 
@@ -415,14 +394,19 @@ if __name__ == "__main__":
         vector_width,
         other_methods,
         against_pyddm,
+        against_release,
+        commands,
     )
-    if sys.argv[1:] == ["stages"]:
-        blocks = {"stages": markdown(stages())}
+    if names := sys.argv[1:]:
+        known = {part.__name__: part for part in (*parts, stages)}
+        if unknown := set(names) - known.keys():
+            sys.exit(f"There is no table {', '.join(unknown)}; choose from {', '.join(known)}.")
+        blocks = {name: markdown(known[name]()) for name in names}
     else:
         blocks = {part.__name__: markdown(part()) for part in parts} | {"machine": machine()}
         blocks["targets"] = markdown(
             pd.DataFrame(targets, columns=["", "target", "measured", "met"])
         )
+        pages.fill(HERE.parent / "docs" / "performance.md", blocks)
     for name, table in blocks.items():
         print(f"\n{name}\n\n{table}")
-    pages.fill(HERE.parent / "docs" / "performance.md", blocks)
