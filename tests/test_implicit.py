@@ -4,11 +4,14 @@ import re
 import numba
 import numpy as np
 import pytest
-from known import CASES, GAMMA, HOLDER, assert_mean, loss_with_drift, reference
+from known import CASES, GAMMA, HOLDER, assert_mean, loss_with_drift, reference, without_mesh_check
 from scipy import optimize, stats
 
 import hitfield as hf
 from hitfield import plain
+from hitfield.engine import layout, packing
+from hitfield.engine.lanes import WIDTH, load
+from hitfield.engine.packing import store_chosen
 from hitfield.functions.guards import guarded
 
 *LIMITS, VARIABLE, _, _ = reference("extensions")
@@ -42,6 +45,43 @@ def test_the_engine_matches_plain_numpy_on_nested_meshes(name, particles):
         np.testing.assert_allclose(
             run.loss, plain.implicit(model.alpha, Y0, W[::k], fine[::k]), atol=5e-6
         )
+
+
+@without_mesh_check
+@pytest.mark.parametrize("name", ["holder", *JUMPS])
+def test_the_shortlist_changes_no_bit_whatever_its_room(name, monkeypatch):
+    """With no room the search reads every particle, and with little it reads some in place."""
+    model, T = (CASES | JUMPS)[name]
+    fine, allocate, losses = hf.graded_mesh(T, 24, 0), layout.allocate, []
+    for room in (0, 4 * WIDTH, 2**15 + 2 * WIDTH):
+
+        def with_room(*arguments, room=room):
+            state = allocate(*arguments)
+            return state._replace(near=layout.aligned_zeros(*state.near.shape[:3], room))
+
+        monkeypatch.setattr(layout, "allocate", with_room)
+        runs = hf.simulate_nested(model, [fine, fine[::8]], 20_001, "implicit", 1)
+        losses.append([run.loss.tolist() for run in runs])
+    assert losses[0] == losses[1] == losses[2]
+
+
+@pytest.mark.parametrize("features", [packing.FEATURES, ""], ids=["this processor", "no AVX2"])
+def test_the_chosen_lanes_are_stored_in_order(features, monkeypatch):
+    monkeypatch.setattr(packing, "FEATURES", features)
+
+    @numba.njit
+    def keep_positive(values, out):
+        vector = load(values, 0)
+        store_chosen(out, 3, vector, vector > 0.0)
+
+    rng = np.random.default_rng(0)
+    for share in np.linspace(0, 1, 200):
+        values = np.float32(share - rng.random(WIDTH))
+        out, chosen = np.zeros(WIDTH + 6, np.float32), values[values > 0]
+        keep_positive(values, out)
+        assert out[3:][: len(chosen)].tolist() == chosen.tolist()
+        assert not out[:3].any()
+        assert not out[-3:].any()
 
 
 @pytest.mark.parametrize("name", JUMPS)

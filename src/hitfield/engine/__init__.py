@@ -11,6 +11,7 @@ The mathematics:
 The machinery:
 
     system.py       a particle system, as the methods see it
+    frame.py        its kind of particle and its unit of length
     recording.py    its snapshots and its raster of spikes
     layout.py       how it lies in memory
     shortlist.py    the particles that the implicit scheme's search must read

@@ -40,12 +40,14 @@ def variant_of(kind: ModuleType, scheme: ModuleType) -> str:
 
 
 @functools.cache
-def _worker(kind: ModuleType, scheme: ModuleType) -> Callable[..., bool]:
-    """Compile the loop for one kind of particle and one scheme."""
+def _worker(kind: ModuleType, scheme: ModuleType, calls_out: bool) -> Callable[..., bool]:
+    """Compile the loop for one kind of particle and one scheme, with or without functions."""
     search = search_of(scheme)
 
-    @compiled(allocates=False, variant=variant_of(kind, scheme))
-    def work(plan: Plan, state: State, counters: Integers, stop: int, terms: Singles) -> bool:
+    @compiled(allocates=False, variant=variant_of(kind, scheme) + "Functions" * calls_out)
+    def work(
+        plan: Plan, state: State, counters: Integers, stop: int, terms: Singles | None
+    ) -> bool:
         """Claim and move blocks until step `stop`; any number of threads may do so at once.
 
         Whoever finishes the last block of a round closes it. A waiting thread holds no block, so
@@ -85,12 +87,16 @@ class Schedule:
     """The progress of one run."""
 
     def __init__(self, kind: ModuleType, scheme: ModuleType, plan: Plan, state: State) -> None:
-        self._loop, self._plan, self._state = _worker(kind, scheme), plan, state
+        self._plan, self._state = plan, state
         self._counters = np.zeros(_COUNTERS, np.int64)
         self._calls_out = bool(plan.drift.address or plan.volatility.address)
-        room = state.cloud.shape[2] if self._calls_out else 0
-        self._scratch = functools.partial(aligned_zeros, len(state.shift), 2, room)
+        self._loop = _worker(kind, scheme, self._calls_out)
         self._terms = self._scratch()  # for the caller's own thread
+
+    def _scratch(self) -> Singles | None:
+        """Return one thread's room for the values of the functions, if there are any."""
+        levels, room = len(self._state.shift), self._state.cloud.shape[2]
+        return aligned_zeros(levels, 2, room) if self._calls_out else None
 
     def rewind(self, plan: Plan) -> None:
         """Start again, with another plan for the same state."""
@@ -101,7 +107,7 @@ class Schedule:
         """The number of steps that are closed."""
         return int(self._counters[_STEPS_DONE])
 
-    def _work(self, stop: int, terms: Singles) -> None:
+    def _work(self, stop: int, terms: Singles | None) -> None:
         while not self._loop(self._plan, self._state, self._counters, stop, terms):
             time.sleep(1e-5)  # another thread is held up: offer it this core
 

@@ -8,7 +8,7 @@ import functools
 from collections.abc import Callable
 from types import ModuleType
 
-from hitfield.engine.layout import Integers, Plan, Singles, State, place, rewind
+from hitfield.engine.layout import Integers, Plan, State, place, rewind
 from hitfield.engine.schedule import search_of, variant_of
 from hitfield.engine.sweep import close_step, step_block
 from hitfield.support.arrays import Floats
@@ -22,13 +22,7 @@ def runner(kind: ModuleType, scheme: ModuleType) -> Callable[..., bool]:
 
     @compiled(allocates=False, variant=variant_of(kind, scheme))
     def run_each(
-        plan: Plan,
-        state: State,
-        terms: Singles,
-        keys: Integers,
-        commons: Floats,
-        starts: Floats,
-        losses: Floats,
+        plan: Plan, state: State, keys: Integers, commons: Floats, starts: Floats, losses: Floats
     ) -> bool:
         """Run a system for each row of the last four arrays; say whether `place` clipped any."""
         blocks, clipped = len(state.sizes), False
@@ -38,7 +32,7 @@ def runner(kind: ModuleType, scheme: ModuleType) -> Callable[..., bool]:
             clipped |= place(state.cloud, 0, starts[r], plan.unit, 0, 1)
             for step in range(len(plan.t) - 1):
                 for block in range(blocks):
-                    step_block(kind, scheme, own, state, block, step, terms)
+                    step_block(kind, scheme, own, state, block, step, None)
                 settled = False
                 while not settled:
                     for block in range(blocks):

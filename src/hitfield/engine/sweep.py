@@ -2,7 +2,8 @@
 
 `kind` is the module `banks` or `neurons`, and `scheme` one of `schemes`. Both are fixed when the
 step is compiled, so nothing here asks which they are. `terms[level]` is a thread's own room for
-each particle's drift and volatility, where those are functions.
+each particle's drift and volatility, where those are functions. If neither is, `terms` is None,
+and numba compiles none of the code that they need.
 """
 
 import math
@@ -91,7 +92,12 @@ def _evaluate_functions(plan: Plan, state: State, block: int, step: int, terms: 
 
 @inlined
 def _move(
-    plan: Plan, state: State, terms: Singles, cursor: _Cursor, dw: Vector, sigma: Vector | float
+    plan: Plan,
+    state: State,
+    terms: Singles | None,
+    cursor: _Cursor,
+    dw: Vector,
+    sigma: Vector | float,
 ) -> Move:
     """Move a vector: right = left + drift h + sigma dw.
 
@@ -101,7 +107,9 @@ def _move(
     block, at, level, step = cursor
     rows = state.cloud[block]
     h = plan.t[step + 1] - plan.t[state.since[level]]
-    drift = load(terms[level, 0], at) * h if plan.drift.address else broadcast(plan.drift.value * h)
+    drift = broadcast(plan.drift.value * h)
+    if terms is not None and plan.drift.address:
+        drift = load(terms[level, 0], at) * h
     y = load(rows[row_of(level, POSITION)], at)
     shift = state.shift[level]
     left = y - shift
@@ -126,7 +134,7 @@ def _step_vector(
     scheme: ModuleType,
     plan: Plan,
     state: State,
-    terms: Singles,
+    terms: Singles | None,
     cursor: _Cursor,
     dw: Vector,
 ) -> int:
@@ -134,21 +142,21 @@ def _step_vector(
     block, at, level, _ = cursor
     rows = state.cloud[block]
     carried = load(rows[row_of(level, CARRIED)], at)
-    if plan.volatility.address:
+    faults = 0
+    if terms is not None and plan.volatility.address:
         sigmas = load(terms[level, 1], at)
         each = _move(plan, state, terms, cursor, dw, sigmas)
         faults = _count_faults(kind, carried, each, sigmas)
         carried, y, tally = kind.cross(scheme, carried, each)
     else:  # the same lines, which compile to less for a single number
         alike = _move(plan, state, terms, cursor, dw, plan.volatility.value)
-        faults = _count_faults(kind, carried, alike, plan.volatility.value)
+        if terms is not None:
+            faults = _count_faults(kind, carried, alike, plan.volatility.value)
         carried, y, tally = kind.cross(scheme, carried, alike)
+    if terms is not None:
+        y = where(carried > 0.0, y, -1.0)  # so that no function is asked about the dead
     state.tallies[block, level] += total(tally)
     store(rows[row_of(level, CARRIED)], at, carried)
-    if not (plan.drift.address or plan.volatility.address):
-        store(rows[row_of(level, POSITION)], at, y)
-        return 0
-    y = where(carried > 0.0, y, -1.0)  # so that no function is asked about the dead
     store(rows[row_of(level, POSITION)], at, y)
     return faults
 
@@ -161,10 +169,10 @@ def step_block(
     state: State,
     block: int,
     step: int,
-    terms: Singles,
+    terms: Singles | None,
 ) -> bool:
     """Take a block over one step of the finest mesh; say whether its coefficients were sound."""
-    if not _evaluate_functions(plan, state, block, step, terms):
+    if terms is not None and not _evaluate_functions(plan, state, block, step, terms):
         return False
     rows, levels = state.cloud[block], len(state.shift)
     own_noise = plan.own * math.sqrt(plan.t[step + 1] - plan.t[step])

@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
-from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hitfield.engine import banks, layout, neurons, series
+from hitfield.engine.frame import frame_of
 from hitfield.engine.layout import CARRIED, POSITION, Term, row_of, scheme_row
 from hitfield.engine.noise import common_path
 from hitfield.engine.schedule import Schedule, search_of
@@ -22,36 +22,6 @@ from hitfield.support.machine import check_memory
 from hitfield.support.seeds import Key, key_from
 
 _MAY_BURST = 0.1  # of a step's noise. A smaller push dies out in the thin layer at the threshold.
-
-
-class Frame(NamedTuple):
-    """How the engine sees a model."""
-
-    kind: ModuleType  # of particle: `banks` or `neurons`
-    unit: float  # of length: the gap of a reset, or the noise over [0, T]
-    arguments: Callable[[float, Any], tuple[Any, ...]]  # of its functions, at a time and a distance
-
-
-def frame_of(model: Model | Neurons, t: Floats) -> Frame:
-    """Return the frame of a model on a mesh."""
-    if isinstance(model, Neurons):
-        return Frame(neurons, model.gap, neurons.arguments_of(model))
-    return Frame(banks, _typical_noise(model, t), banks.arguments_of(model))
-
-
-def _typical_noise(model: Model, t: Floats) -> float:
-    if not callable(model.volatility):
-        return model.noise_over(float(t[-1]))
-
-    from hitfield.functions.meaning import probe  # loaded on first use
-
-    starts = model.law.sample(0, 0, 32)
-    starts = starts[starts > 0]
-    halfway = float(t[(len(t) - 1) // 2])
-    typical = probe(model.volatility, halfway, starts) if starts.size else starts
-    typical = typical[np.isfinite(typical) & (typical > 0)]
-    noise = float(np.median(typical)) * math.sqrt(t[-1]) if typical.size else 1.0
-    return 2.0 ** round(math.log2(noise))  # a power of two changes no bit
 
 
 class System:
@@ -173,9 +143,9 @@ class System:
 
     def run_series(self, keys: Any, paths: Floats, starts: Floats) -> Floats:
         """Return the loss of each system that `prepare_series` has described."""
-        losses, no_terms = np.zeros(paths.shape), layout.aligned_zeros(1, 2, 0)
+        losses = np.zeros(paths.shape)
         run_each = series.runner(self._kind, self._scheme)
-        if run_each(self._plan, self._state, no_terms, keys, paths, starts, losses):
+        if run_each(self._plan, self._state, keys, paths, starts, losses):
             self._check_clipping()
         return losses
 
