@@ -50,10 +50,10 @@ def test_the_engine_matches_plain_numpy_on_nested_meshes(name, particles):
 @without_mesh_check
 @pytest.mark.parametrize("name", ["holder", *JUMPS])
 def test_the_shortlist_changes_no_bit_whatever_its_room(name, monkeypatch):
-    """With no room the search reads every particle, and with little it reads some in place."""
+    """With room for the padding alone, the search reads every particle where it lies."""
     model, T = (CASES | JUMPS)[name]
     fine, allocate, losses = hf.graded_mesh(T, 24, 0), layout.allocate, []
-    for room in (0, 4 * WIDTH, 2**15 + 2 * WIDTH):
+    for room in (WIDTH, 4 * WIDTH, 2**15 + 2 * WIDTH):
 
         def with_room(*arguments, room=room):
             state = allocate(*arguments)
