@@ -14,6 +14,7 @@ from collections.abc import Callable
 from enum import Enum, auto
 
 import numpy as np
+from scipy.linalg import lapack
 
 from hitfield.feedback import Feedback
 from hitfield.noisefree.piecewise import TINY
@@ -26,6 +27,7 @@ _MOST_GROWTH = 10.0  # of a step over the last one
 _MOST_CUT = 0.3  # of a step that is tried again
 _FIRST_CUT = 0.01  # the same for the first step, which may be wrong by many orders of magnitude
 _STRETCH = 1.05  # lengthen a step by this much sooner than leave a sliver before a stop
+_APPROACH = 0.55  # the share of the way to a blow-up that one step may take
 _PATIENCE = 1500  # tries within which there must be headway; most segments need a tenth in all
 _HEADWAY = 0.05  # of the way from one stop to the next; or else one more spike from each neuron
 
@@ -76,6 +78,10 @@ class Segment(ABC):
     @abstractmethod
     def shortest_step(self) -> float:
         """Return the length below which the next step counts as stalled."""
+
+    def longest_step(self) -> float:
+        """Return the length beyond which the next step is not worth trying."""
+        return math.inf
 
     @abstractmethod
     def collocate(self, h: float) -> Floats | None:
@@ -144,6 +150,7 @@ def _march_to(
     tries = 0
     while segment.edges[-1] < stop:
         start = segment.edges[-1]
+        controller.h = min(controller.h, segment.longest_step())
         if controller.h < segment.shortest_step():
             return Outcome.STALLED
         tries += 1
@@ -169,6 +176,34 @@ def _march_to(
         if not cut_short:  # a step that a stop has cut short says little about the next
             controller.accept(h, error_ratio)
     return Outcome.FINISHED
+
+
+def time_to_blow_up(times: Floats, rates: Floats) -> float:
+    """Foretell the time that is left, from the rate of loss at two times. It may be infinite.
+
+    Towards a blow-up the rate grows about as 1 / sqrt(time left), so 1 / rate^2 falls in a line.
+    """
+    earlier, later = rates.tolist()
+    if not 0 < earlier < later:
+        return math.inf
+    return float(times[1] - times[0]) * earlier / (later - earlier) * earlier / (later + earlier)
+
+
+def step_before_blow_up(time_left: float, speed: float, variance: float) -> float:
+    """Return the longest step that keeps clear of a blow-up. One that passed it would be wasted.
+
+    A rate can also rise fast without one. But there is none while the noise outruns the push,
+    which has this speed, and that lasts for about variance / speed^2.
+    """
+    return _APPROACH * max(time_left, variance / (speed * speed + TINY))
+
+
+def solve_small(matrix: Floats, right: Floats) -> Floats:
+    """Solve a small linear system, without the checks that take most of NumPy's time for it."""
+    *_, solution, singular = lapack.dgesv(matrix, right)
+    if singular:
+        raise np.linalg.LinAlgError
+    return solution
 
 
 def newton(

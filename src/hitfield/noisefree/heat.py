@@ -5,22 +5,26 @@ If Y has the distribution function f, and Z is standard normal, then Y + s Z has
     F(x) = E f(x + s Z),    with the density    F'(x) = E[Z f(x + s Z)] / s.
 
 Both are integrals of a polynomial against a Gaussian, and are taken panel by panel. The compiled
-loops run over the quadrature points innermost, so that they become vector instructions.
+loops run over the quadrature points innermost, so that they become vector instructions. They
+use no slice assignment and no NumPy function but `empty`, since each would take long to compile.
 """
 
 import math
+from typing import Any
 
 import numpy as np
-from numpy.polynomial import hermite_e
+from numpy.polynomial import chebyshev, hermite_e
 from numpy.typing import NDArray
+from scipy import special
 
-from hitfield.noisefree.piecewise import REACH, TERMS, Piecewise, gauss_rule
+from hitfield.noisefree.piecewise import REACH, TERMS, Piecewise, chebyshev_points, gauss_rule
 from hitfield.support.arrays import Floats
 from hitfield.support.jit import compiled, inlined
 
 ROOT_2PI = math.sqrt(2 * math.pi)
 _POINTS = 32  # of a Gauss-Legendre rule that is exact to rounding over REACH deviations
 _HERMITE_POINTS = 12  # of a Gauss-Hermite rule that is exact for the polynomial of one panel
+_TAIL_DEGREE = 18  # of a polynomial that gives the normal tail to rounding
 _WORTH_MERGING = 0.2  # of the panels; merging fewer saves less than it costs
 _VAST = 100_000  # panels; such a table is not coarsened for a look at a hundredth of that number
 
@@ -31,14 +35,24 @@ _A = 2 - 1 / np.arange(1, TERMS + 2)
 _B = 1 - 1 / np.arange(1, TERMS + 2)
 
 
-@inlined
-def normal_cdf(x: float) -> float:
-    """Return Phi(x), in compiled code."""
-    return 0.5 * math.erfc(-x / math.sqrt(2.0))
+def _tail_polynomial() -> Floats:
+    """Return Phi(-z) exp(z^2 / 2) for z in [0, REACH], as a polynomial in `_squeezed(z)`."""
+    z = REACH * chebyshev_points(40) ** 2
+    series = chebyshev.chebfit(_squeezed(z), special.erfcx(z / math.sqrt(2)) / 2, _TAIL_DEGREE)
+    return np.array(chebyshev.cheb2poly(series)[::-1], dtype=float)  # the highest power first
 
 
 @inlined
-def _gaussian(z: float) -> float:
+def _squeezed(z: Any) -> Any:
+    """Map [0, REACH] on [-1, 1], so that a function like 1 / z becomes nearly straight."""
+    return (2 * z - REACH / 2) / (z + REACH / 2)
+
+
+_TAIL = _tail_polynomial()
+
+
+@inlined
+def gaussian(z: float) -> float:
     """Return exp(-z^2 / 2) to rounding for |z| <= REACH. Unlike `math.exp`, this vectorises.
 
     It sums Taylor's series of e = exp(x) - 1 for a small x, and then doubles x nine times, by
@@ -50,6 +64,18 @@ def _gaussian(z: float) -> float:
     for _ in range(9):
         e *= 2 + e
     return 1 + e
+
+
+@inlined
+def normal(z: float) -> tuple[float, float]:
+    """Return Phi(z) and exp(-z^2 / 2), both to 1e-15. Unlike `math.erfc`, this vectorises."""
+    size = abs(z)
+    bell = gaussian(size) if size < REACH else 0.0
+    squeezed = _squeezed(size if size < REACH else REACH)
+    ratio = 0.0
+    for k in range(_TAIL_DEGREE + 1):
+        ratio = ratio * squeezed + _TAIL[k]
+    return (1 - bell * ratio if z > 0 else bell * ratio), bell
 
 
 @inlined
@@ -66,29 +92,45 @@ def legendre_series(coefficients: Floats, u: Floats, out: Floats, scratch: Float
             out[q] = following
 
 
-def smooth(f: Piecewise, x: Floats, s: float) -> Floats:
-    """Return E f(x + s Z), stacked on its derivative in x. Here f is 0 below its first edge."""
-    return _smooth(f.edges, f.coefficients, x.ravel(), s).reshape(2, *x.shape)
+def smooth(f: Piecewise, x: Floats, s: Floats | float) -> Floats:
+    """Return E f(x + s Z), stacked on its derivative in x. Here f is 0 below its first edge.
+
+    There is one s for all x, or one for each.
+    """
+    deviations = np.zeros(x.size) + s
+    firsts = f.edges[1:].searchsorted(x.ravel() - REACH * deviations)  # the first panel in reach
+    result = np.empty((2, x.size))
+    _smooth(f.edges, f.coefficients, firsts, x.ravel(), deviations, result)
+    return result.reshape(2, *x.shape)
 
 
 @compiled()
-def _smooth(edges: Floats, coefficients: Floats, x: Floats, s: float) -> Floats:
-    result = np.zeros((2, len(x)))
+def _smooth(
+    edges: Floats,
+    coefficients: Floats,
+    firsts: NDArray[np.intp],
+    x: Floats,
+    deviations: Floats,
+    result: Floats,
+) -> None:
     z = np.empty(_POINTS)
     u = np.empty(_POINTS)
     values = np.empty(_POINTS)
     scratch = np.empty(_POINTS)
+    last_value = 0.0  # every Legendre polynomial ends at 1
+    for k in range(coefficients.shape[1]):
+        last_value += coefficients[-1, k]
+
     for i in range(len(x)):
+        s = deviations[i]
         mean = moment = 0.0  # the integrals of f and of z f against exp(-z^2 / 2)
 
         top = (edges[-1] - x[i]) / s
         if top < REACH:  # beyond its last edge f is constant
-            last_value = coefficients[-1].sum()
-            mean = last_value * normal_cdf(-top) * ROOT_2PI
+            mean = last_value * math.erfc(top / math.sqrt(2.0)) * (ROOT_2PI / 2)
             moment = last_value * math.exp(-top * top / 2)
 
-        first = max(np.searchsorted(edges, x[i] - REACH * s) - 1, 0)
-        for panel in range(first, len(coefficients)):
+        for panel in range(firsts[i], len(coefficients)):
             left = edges[panel] - x[i]
             right = edges[panel + 1] - x[i]
             if left >= REACH * s:
@@ -114,13 +156,12 @@ def _smooth(edges: Floats, coefficients: Floats, x: Floats, s: float) -> Floats:
                     u[q] = min(max((s * z[q] - left) * stretch - 1, -1.0), 1.0)
                 legendre_series(coefficients[panel], u, values, scratch)
                 for q in range(_POINTS):
-                    values[q] *= width * _GAUSS_WEIGHTS[q] * _gaussian(z[q])
+                    values[q] *= width * _GAUSS_WEIGHTS[q] * gaussian(z[q])
                 for q in range(_POINTS):
                     mean += values[q]
                     moment += values[q] * z[q]
         result[0, i] = mean / ROOT_2PI
         result[1, i] = moment / ROOT_2PI / s
-    return result
 
 
 def project(f: Piecewise, edges: Floats) -> Floats:
@@ -133,26 +174,36 @@ def _merge(f: Piecewise, starts: NDArray[np.intp]) -> Floats:
     """Project f on wider panels, which run from one of the edges numbered `starts` to the next."""
     exact = (TERMS + f.coefficients.shape[1]) / 2  # points for a product of two polynomials
     nodes, weights = gauss_rule(4 * math.ceil(exact / 4))  # in whole vectors
-    return _project(f.edges, f.coefficients, starts, 2 * nodes - 1, 2 * weights)
+    merged = np.zeros((len(starts) - 1, TERMS))
+    sums = np.zeros((TERMS, len(nodes)))
+    _project(f.edges, f.coefficients, starts, 2 * nodes - 1, 2 * weights, merged, sums)
+    alone = np.diff(starts) == 1  # such a panel keeps its series
+    merged[alone, : f.coefficients.shape[1]] = f.coefficients[starts[:-1][alone]]
+    return merged
 
 
 @compiled()
 def _project(
-    edges: Floats, coefficients: Floats, starts: NDArray[np.intp], nodes: Floats, weights: Floats
-) -> Floats:
-    """The coefficient of P_k on a wide panel is k + 1/2 times the integral of f P_k over u."""
-    merged = np.zeros((len(starts) - 1, TERMS))
+    edges: Floats,
+    coefficients: Floats,
+    starts: NDArray[np.intp],
+    nodes: Floats,
+    weights: Floats,
+    merged: Floats,
+    sums: Floats,
+) -> None:
+    """The coefficient of P_k on a wide panel is k + 1/2 times the integral of f P_k over u.
+
+    It is added to `merged`. The terms gather in `sums`, as [k, node], which starts and ends at 0.
+    """
     u = np.empty(len(nodes))
     term = np.empty(len(nodes))  # weight * f * P_k at each node
     previous = np.empty(len(nodes))  # the same for k - 1
-    sums = np.empty((TERMS, len(nodes)))
     for wide in range(len(merged)):
         first, last = starts[wide], starts[wide + 1]
         if last == first + 1:
-            merged[wide, : coefficients.shape[1]] = coefficients[first]
             continue
         width = edges[last] - edges[first]
-        sums[:] = 0.0
         for panel in range(first, last):
             share = (edges[panel + 1] - edges[panel]) / width
             start = 2 * (edges[panel] - edges[first]) / width - 1
@@ -169,8 +220,9 @@ def _project(
                     previous[q] = term[q]
                     term[q] = following
         for k in range(TERMS):
-            merged[wide, k] = (k + 0.5) * sums[k].sum()
-    return merged
+            for q in range(len(nodes)):
+                merged[wide, k] += (k + 0.5) * sums[k, q]
+                sums[k, q] = 0.0
 
 
 def _coarsen(f: Piecewise, width: float) -> Piecewise:
@@ -204,11 +256,15 @@ class FreeFlow:
             self._by_scale[scale] = _coarsen(source, 2 * 4.0**scale)
         return self._by_scale[scale]
 
-    def __call__(self, x: Floats, s: float) -> Floats:
-        """Return the distribution function at the time s^2, stacked on the density."""
+    def __call__(self, x: Floats, s: Floats | float) -> Floats:
+        """Return the distribution function at the time s^2, stacked on the density.
+
+        There is one s for all x, or one for each, in rising order.
+        """
+        least, most = (s[0], s[-1]) if isinstance(s, np.ndarray) else (s, s)
         if len(self.cdf.edges) > _VAST and x.size:
-            window = [x.min() - REACH * s, x.max() + REACH * s]
+            window = [x.min() - REACH * most, x.max() + REACH * most]
             first, last = np.searchsorted(self.cdf.edges, window)
             if last - first < _VAST / 100:
                 return smooth(self.cdf, x, s)
-        return smooth(self.seen_at(s), x, s)
+        return smooth(self.seen_at(least), x, s)

@@ -23,8 +23,14 @@ from numpy.polynomial import legendre
 from scipy.special import ndtr
 
 from hitfield.feedback import Feedback, push, push_slope
-from hitfield.noisefree.control import Segment, newton
-from hitfield.noisefree.heat import ROOT_2PI, FreeFlow, legendre_series, normal_cdf
+from hitfield.noisefree.control import (
+    Segment,
+    newton,
+    solve_small,
+    step_before_blow_up,
+    time_to_blow_up,
+)
+from hitfield.noisefree.heat import ROOT_2PI, FreeFlow, legendre_series, normal
 from hitfield.noisefree.jumps import MASS_ROUNDING
 from hitfield.noisefree.piecewise import (
     NARROWEST,
@@ -53,6 +59,9 @@ _TABLE_TOL = MASS_ROUNDING / 5  # of the survivors' table: just above the roundi
 
 _NODES = chebyshev_points(_DEGREE + 1)[1:]  # the unknowns are the rises of m at these
 _FIT = fitting_matrix(np.append(0.0, _NODES))[:, 1:]  # from those rises to a Legendre series
+_FIT_SLOPE = 2 * legendre.legder(_FIT)  # and to that of dm / ds, on a step of length 1
+_LATE = [-4, -1]  # two nodes near the end of a step
+_LATE_SLOPES = legendre.legvander(2 * _NODES[_LATE] - 1, _DEGREE - 1) @ _FIT_SLOPE
 _GAUSS, _GAUSS_WEIGHTS = gauss_rule(_POINTS)
 
 
@@ -74,7 +83,7 @@ def _quadrature_within_step() -> _Quadrature:
         lags=s * r**2,
         weights=2 * s * r * dr,
         values=legendre.legvander(u, _DEGREE) @ _FIT,
-        slopes=legendre.legvander(u, _DEGREE - 1) @ (2 * legendre.legder(_FIT)),
+        slopes=legendre.legvander(u, _DEGREE - 1) @ _FIT_SLOPE,
     )
 
 
@@ -105,9 +114,9 @@ class FreeParticles(NamedTuple):
         flow = FreeFlow(cdf)
         return cls(flow, flow)
 
-    def __call__(self, x: Floats, s: float) -> Floats:
-        """Return F(s^2, x), stacked on its derivative in x."""
-        far = self.far(x - self.gap, math.hypot(self.age, s))
+    def __call__(self, x: Floats, s: Floats | float) -> Floats:
+        """Return F(s^2, x), stacked on its derivative in x. Each x may have its own s."""
+        far = self.far(x - self.gap, np.hypot(self.age, s))
         return far + self.near(x, s) if self.age else far
 
 
@@ -127,24 +136,32 @@ class History(NamedTuple):
         return cls(loss.edges, loss.coefficients, slope, feedback, drift)
 
 
-@compiled()
 def _defaulted_below(history: History, ahead: Floats, x: Floats) -> Floats:
     """Return the integral in (1) over the steps so far, with x in place of b(t).
 
     That is the mass that has defaulted on those steps, and would now be below x. Each x has its
     own time, which is `ahead` of the last edge in s. Row 1 is the derivative in x.
     """
+    terms = np.zeros((2, len(x), _POINTS))
+    _integrate(history, ahead, x, terms)
+    return terms @ _GAUSS_WEIGHTS
+
+
+@compiled()
+def _integrate(history: History, ahead: Floats, x: Floats, terms: Floats) -> None:
+    """Add each quadrature point's term, without its weight, to `terms` [row, x, point]."""
     edges = history.edges
-    result = np.zeros((2, len(x)))
     r = np.empty(_POINTS)
     u = np.empty(_POINTS)
     m = np.empty(_POINTS)
     dm_ds = np.empty(_POINTS)
+    pushed = np.empty(_POINTS)
     scratch = np.empty(_POINTS)
     for i in range(len(x)):
         s = edges[-1] + ahead[i]
         for step in range(len(history.loss)):
-            width = edges[step + 1] - edges[step]
+            start = edges[step]
+            width = edges[step + 1] - start
             least_lag = edges[-1] - edges[step + 1] + ahead[i]
             # On this step r runs from r0 to r0 + span. Offsets from r0 avoid cancellation.
             r0 = math.sqrt(least_lag)
@@ -158,16 +175,17 @@ def _defaulted_below(history: History, ahead: Floats, x: Floats) -> Floats:
                     u[q] = 1 - 2 * offset * (2 * r0 + offset) / width
                 legendre_series(history.loss[step], u, m, scratch)
                 legendre_series(history.slope[step], u, dm_ds, scratch)
+                for q in range(_POINTS):  # apart, since a logarithm does not vectorise
+                    pushed[q] = push(history.feedback, m[q])
                 for q in range(_POINTS):
-                    earlier = edges[step] + width * (u[q] + 1) / 2
+                    earlier = start + width * (u[q] + 1) / 2
                     deviation = r[q] * math.sqrt(s + earlier)
-                    barrier = push(history.feedback, m[q]) - history.drift * earlier**2
-                    z = (x[i] - barrier) / deviation
-                    dm = dm_ds[q] * 2 * r[q] * (high - low) * _GAUSS_WEIGHTS[q]
-                    result[0, i] += dm * normal_cdf(z)
-                    result[1, i] += dm * math.exp(-z * z / 2) / (ROOT_2PI * deviation)
+                    barrier = pushed[q] - history.drift * earlier * earlier
+                    below, bell = normal((x[i] - barrier) / deviation)
+                    dm = dm_ds[q] * 2 * r[q] * (high - low)
+                    terms[0, i, q] += dm * below
+                    terms[1, i, q] += dm * bell / (ROOT_2PI * deviation)
                 low = high
-    return result
 
 
 class SurvivingMass:
@@ -252,6 +270,7 @@ class VolterraSegment(Segment):
             np.zeros(1), np.empty((0, _DEGREE + 1)), np.empty((0, _DEGREE)), feedback, drift
         )
         self.slope = 0.0
+        self._time_to_blow_up = math.inf  # in s
 
     def first_step(self) -> float:
         # Against a drift, all defaults come by s = 1 / drift or so. A longer step could miss them.
@@ -261,6 +280,10 @@ class VolterraSegment(Segment):
 
     def shortest_step(self) -> float:
         return max(_STALL * self.tol * self.edges[-1], NARROWEST)
+
+    def longest_step(self) -> float:
+        speed = push_slope(self.feedback, self.lost) * self.slope
+        return step_before_blow_up(self._time_to_blow_up, speed, variance=2 * self.edges[-1])
 
     def needs_restart(self) -> bool:
         return len(self.edges) > _MOST_STEPS
@@ -287,8 +310,7 @@ class VolterraSegment(Segment):
 
         # The left side less the integral over earlier steps, and its derivative in b(t).
         barrier = pushed - drift * s**2
-        free = np.hstack([self.free(barrier[k : k + 1], s[k]) for k in range(_DEGREE)])
-        mass, density = free - _defaulted_below(self.history, h * _NODES, barrier)
+        mass, density = self.free(barrier, s) - _defaulted_below(self.history, h * _NODES, barrier)
 
         # The integral over this step, as [node, point].
         lags = h * _RULE.lags
@@ -305,7 +327,7 @@ class VolterraSegment(Segment):
         by_barrier = np.diag(push_slope(feedback, m) * (density - kernel_slope.sum(axis=1)))
         by_earlier = _sum_over_points(kernel_slope * push_slope(feedback, m_earlier), _RULE.values)
         by_dm = _sum_over_points(_RULE.weights * kernel, _RULE.slopes)
-        return np.linalg.solve(by_barrier + by_earlier - by_dm, residual)
+        return solve_small(by_barrier + by_earlier - by_dm, residual)
 
     def error_ratio(self, h: float, unknowns: Floats) -> float:
         """Judge a step by the last two Legendre coefficients of m."""
@@ -315,7 +337,9 @@ class VolterraSegment(Segment):
 
     def accept(self, end: float, unknowns: Floats) -> None:
         series = _FIT @ unknowns
-        slope = legendre.legder(series) * (2 / (end - self.edges[-1]))
+        h = end - self.edges[-1]
+        slope = _FIT_SLOPE @ unknowns / h
+        self._time_to_blow_up = time_to_blow_up(h * _NODES[_LATE], _LATE_SLOPES @ unknowns)
         series[0] += self.lost
         self.edges.append(end)
         self.history = self.history._replace(
