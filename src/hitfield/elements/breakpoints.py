@@ -3,11 +3,15 @@
 Polynomials converge fast only between such points, so an element must end on each, and so must a
 step. They are found by fitting a piecewise polynomial to the coefficients: the bisection closes in
 on each of them. A feature that lies wholly between the first nodes of that fit is not seen.
+
+That fit takes a thousand values for each point. A table has many such points in t, so a quicker
+search goes first, and leaves the fit to find what it has missed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from hitfield.elements.coefficients import Coefficients
 from hitfield.noisefree.piecewise import (
@@ -25,6 +29,10 @@ _DEEPEST = 1e-12  # of a typical distance: the search in y goes this close to th
 _LOCATE = 1e-12  # the misfit of the search, which takes it right down to a corner
 _SMOOTH = 1e-5  # the misfit below which a panel without corners is smooth enough
 _HALVINGS = 22  # of a panel that is not, which take it down to a sliver
+_QUICK_LOOKS = 1024  # evenly spaced times from which the quick search starts
+_QUICK_HALVINGS = 46  # these take its brackets down to rounding
+_ROUGH = 0.36  # on halving, a bend keeps 1/4 if it is smooth, 1/2 or more at a corner or a jump
+_BEND_ROUNDING = 1e-13
 
 
 class Search:
@@ -47,7 +55,8 @@ class Search:
         scales = np.median(self._scales(typical_y), axis=1, keepdims=True)
 
         def signal(y: Floats) -> Floats:
-            return _blend(self._signal(self._times, y.ravel(), scales)).reshape(y.shape)
+            terms = self._coefficients.glance(self._times, y.ravel())
+            return _mix(terms, scales, axis=0, size=y.size).reshape(y.shape)
 
         eighths = np.append(panel_points(given, np.arange(8) / 8), edges[-1])
         found = _smooth_panels(signal, eighths, given)
@@ -57,13 +66,19 @@ class Search:
 
     def in_time(self, named: Floats, y: Floats) -> Floats:
         """Add times to the `named` ones, 0 and T among them, until the values at y are smooth."""
-        scales = self._scales(y)
+        scales = [each if np.ptp(each) else each[:1] for each in self._scales(y)]
+
+        def at_times(t: Floats) -> Floats:
+            terms = self._coefficients.glance(t.ravel(), y)
+            return _mix(terms, scales, axis=1, size=t.size).reshape(t.shape)
+
+        named = np.union1d(named, _plain_breaks(at_times, named))
 
         def signal(t: Floats) -> Floats:  # of [panel, node]
             # A value at a named time belongs to one side only, so keep just clear of it.
             stretch = np.searchsorted(named[1:-1], t.mean(axis=1))[:, None]
             inside = t.clip(named[stretch] * (1 + _LOCATE), named[stretch + 1] * (1 - _LOCATE))
-            return _blend(self._signal(inside.ravel(), y, scales).T).reshape(t.shape)
+            return at_times(inside)
 
         # The nodes of a panel are at most a twelfth of it apart.
         panels = np.union1d(np.linspace(0, self._T, LOOKS_IN_TIME // 12 + 1), named)
@@ -71,19 +86,63 @@ class Search:
 
     def _scales(self, y: Floats) -> Floats:
         """Return the usual sizes of both coefficients at each y, or the least sizes that matter."""
-        usual = np.mean([np.abs(self._coefficients(t, y)) for t in self._times.tolist()], axis=0)
+        terms = self._coefficients.glance(self._times, y)
+        usual = [np.broadcast_to(np.abs(values).mean(axis=0), y.shape) for values in terms]
         return usual + self._size / np.array([[self._T], [self._T**0.5]])
 
-    def _signal(self, times: Floats, y: Floats, scales: Floats) -> Floats:
-        """Mix both coefficients into one moderate number, [t, y], which is rough if either is."""
-        values = np.array([self._coefficients.glance(t, y) for t in times.tolist()])
-        drift, volatility = np.arcsinh(values / scales).swapaxes(0, 1)
-        return drift + np.e * volatility
+
+def _mix(terms: Iterable[Floats], scales: Iterable[Floats], axis: int, size: int) -> Floats:
+    """Mix both coefficients, [t, y], into `size` moderate numbers that are rough if either is.
+
+    One axis is averaged away, with unequal weights, so that no two corners cancel.
+    """
+    signal = np.zeros(size)
+    for values, scale, share in zip(terms, scales, (1, np.e), strict=True):
+        moderate = np.arcsinh(values / scale)
+        weights = np.sqrt(np.arange(moderate.shape[axis]) + 2.0)
+        signal += share * np.average(moderate, axis, weights)
+    return signal
 
 
-def _blend(rows: Floats) -> Floats:
-    """Average some rows with unequal weights, so that no two corners cancel."""
-    return np.average(rows, axis=0, weights=np.sqrt(np.arange(len(rows)) + 2.0))
+def _plain_breaks(signal: Callable[[Floats], Floats], named: Floats) -> Floats:
+    """Return the jumps and corners in t that stand out, apart from those at the `named` times.
+
+    A bracket is three evenly spaced times, and its bend is the signal's second difference on them.
+    Each bracket shrinks to its left, middle or right half, whichever has the largest bend. It is
+    dropped once the bend falls as fast as that of a smooth signal.
+    """
+    grid = np.linspace(0, named[-1], _QUICK_LOOKS + 1)
+    t = sliding_window_view(grid, 3)  # [bracket, point]
+    values = sliding_window_view(signal(grid), 3)
+    holds_named = np.searchsorted(named, t[:, 0]) < np.searchsorted(named, t[:, 2], side="right")
+    kept = (_bends(values)[:, 0] > _SMOOTH) & ~holds_named
+    found = [np.empty(0)]
+    for _ in range(_QUICK_HALVINGS):
+        if not kept.any():
+            break
+        t, values = t[kept], values[kept]
+        last_bend = _bends(values)[:, 0]
+        quarters = (t[:, :-1] + t[:, 1:]) / 2
+        t = np.hstack([t, quarters])[:, [0, 3, 1, 4, 2]]
+        values = np.hstack([values, signal(quarters)])[:, [0, 3, 1, 4, 2]]
+        half = _bends(values).argmax(axis=1)[:, None] + np.arange(3)
+        t = np.take_along_axis(t, half, axis=1)
+        values = np.take_along_axis(values, half, axis=1)
+
+        bend = _bends(values)[:, 0]
+        width = (t[:, 2] - t[:, 0]) / t[:, 2]
+        located = (bend < _BEND_ROUNDING) | (width < _LOCATE / 100)
+        found.append(t[located & (width < SLIVER), 2])
+        kept = (bend > _ROUGH * last_bend) & ~located
+
+    # Brackets overlap, so most points are found twice.
+    breaks = np.sort(np.concatenate(found))
+    return breaks[np.diff(breaks, append=np.inf) > SLIVER * breaks]
+
+
+def _bends(values: Floats) -> Floats:
+    """Return the sizes of the second differences along each row."""
+    return np.abs(values[:, :-2] - 2 * values[:, 1:-1] + values[:, 2:])
 
 
 def _smooth_panels(signal: Callable[[Floats], Floats], search: Floats, edges: Floats) -> Floats:

@@ -20,12 +20,20 @@ import math
 import numpy as np
 from numpy.polynomial import legendre
 
+from hitfield.elements.elimination import DEGREE, Complexes, Factors
 from hitfield.elements.problem import Problem
-from hitfield.elements.space import BandedLU, Complexes, Elements, roughness
+from hitfield.elements.space import Elements, roughness
 from hitfield.feedback import Feedback, push_slope
-from hitfield.noisefree.control import Segment, newton
+from hitfield.noisefree.control import (
+    Segment,
+    newton,
+    solve_small,
+    step_before_blow_up,
+    time_to_blow_up,
+)
 from hitfield.noisefree.piecewise import (
     NARROWEST,
+    REACH,
     TINY,
     Piecewise,
     chebyshev_points,
@@ -39,6 +47,7 @@ _STAGES = 8  # even, so that the eigenvalues of A come in conjugate pairs
 _STALE = 0.1  # a speed that has changed by this much of a step's noise needs a new Jacobian
 _PUSH_TOL = 1e-4  # of the noise so far: the misfit of the push, for a vast alpha the stricter test
 _LEAST_NOISE = 16  # twice the least thickness of a singular barrier's layer, in first elements
+_EMPTY = 0.01  # a stretch is empty if its mass is this share of tol, and its push of its length
 _TIME_ROUNDING = 1e-13  # relative; a shorter step is lost to rounding
 
 # The Radau nodes are the roots of P_s - P_(s-1), moved to [0, 1]. The last is 1.
@@ -49,13 +58,13 @@ _A = legendre.legvander(2 * _NODES - 1, _STAGES) @ _INTEGRATE
 
 
 def _diagonalised(matrix: Floats) -> tuple[Complexes, Complexes, Complexes]:
-    """Return lambda, V and W such that a real matrix is the real part of V diag(lambda) W.
+    """Return lambda, V and W such that a real matrix is the real part of V diag(lambda) W^T.
 
     Of each conjugate pair of eigenvalues only one is kept, and counted twice.
     """
     eigenvalues, vectors = np.linalg.eig(matrix.astype(complex))
     kept = eigenvalues.imag > 0
-    return eigenvalues[kept], 2 * vectors[:, kept], np.linalg.inv(vectors)[kept]
+    return eigenvalues[kept], 2 * vectors[:, kept].copy(), np.linalg.inv(vectors)[kept].T.copy()
 
 
 _EIGENVALUES, _TO_STAGES, _TO_MODES = _diagonalised(_A)
@@ -65,8 +74,8 @@ class _Stiffness:
     """K at the stages of a step. It is reused for as long as the coefficients' values are equal.
 
     Attributes:
-        blocks: K, as [stage, element, i, j], or without the first axis while it is constant.
-        middle_band: K at the middle stage.
+        factors: Of K's terms, as [stage, element, term]. A constant K lacks the first axis.
+        middle: K at the middle stage.
         variance: The squared volatility at the barrier, at the first stage.
     """
 
@@ -76,32 +85,40 @@ class _Stiffness:
         self._points = elements.points
         if problem.singular:  # the coefficients are held level over the first element
             self._points = np.maximum(elements.points, elements.edges[1])
-        self._last_time = time  # at which the coefficients were taken
-        self._assemble(*self._coefficients(time))
+        self._is_steady = problem.coefficients.are_steady(self._points.ravel())
+        self._glanced: tuple[Floats, ...] = ()  # the values that K was last made from
+        self._assemble(*problem.coefficients(time, self._points))
 
-    def update(self, times: list[float]) -> None:
+    def update(self, times: Floats) -> None:
         """Make K that of the stages at these times."""
-        if self._problem.coefficients.vary([self._last_time, *times], self._points.ravel()):
-            self._assemble(*np.stack([self._coefficients(t) for t in times], axis=1))
-            self._last_time = times[-1]
-        elif self._by_stage:  # they have stopped changing, so one matrix will do again
-            self._assemble(*self._coefficients(self._last_time))
+        if self._is_steady:
+            return
+        coefficients = self._problem.coefficients
+        y = self._points
+        glanced = coefficients.glance(times, y.ravel())
+        if self._glanced and all(map(np.array_equal, glanced, self._glanced)):
+            return
+        self._glanced = glanced
 
-    def _coefficients(self, t: float) -> Floats:
-        values = self._problem.coefficients(t, self._points)
+        values = np.empty((2, _STAGES, y.size))
+        values[0], values[1] = glanced
+        values = values.reshape(2, _STAGES, *y.shape)
+        # A glance makes no spot checks. So one stage gets them, and if it is wrong, all do.
+        if not np.array_equal(values[:, _MIDDLE], coefficients(times[_MIDDLE].item(), y)):
+            values = np.stack([coefficients(t, y) for t in times.tolist()], axis=1)
+            self._glanced = ()
+        self._assemble(*values)
+
+    def _assemble(self, drift: Floats, volatility: Floats) -> None:
         if self._problem.singular:
             # q is determined only if the first element has noise enough to hold the layer at the
             # barrier, which is variance / (2 |drift|) thick.
-            least_variance = _LEAST_NOISE * self._elements.edges[1] * np.abs(values[0])
-            values[1] = np.maximum(values[1], np.sqrt(least_variance))
-        return values
-
-    def _assemble(self, drift: Floats, volatility: Floats) -> None:
-        self.blocks = self._elements.stiffness(drift, volatility)
-        self._by_stage = drift.ndim == 3
-        middle = self.blocks[_MIDDLE] if self._by_stage else self.blocks
-        self.middle_band = self._elements.band(middle)
-        on_first_element = volatility[0, 0] if self._by_stage else volatility[0]
+            least_variance = _LEAST_NOISE * self._elements.edges[1] * np.abs(drift)
+            volatility = np.maximum(volatility, np.sqrt(least_variance))
+        self.factors = self._elements.factors(drift, volatility)
+        by_stage = drift.ndim == 3
+        self.middle = self._elements.stiffness(self.factors[_MIDDLE] if by_stage else self.factors)
+        on_first_element = volatility[0, 0] if by_stage else volatility[0]
         self.variance = float(on_first_element.max() ** 2)
 
 
@@ -115,33 +132,40 @@ class _Jacobian:
 
         M dU'_i + h sum_j A_ij (K - w P) dU'_j = R_i - dq_i c_i.
 
-    In the eigenvectors of A, called modes, these part into one banded system for each eigenvalue,
+    In the eigenvectors of A, called modes, these part into one system for each eigenvalue,
     with the matrix M + h lambda (K - w P).
     """
 
-    def __init__(self, elements: Elements, stiffness_band: Floats, speed: float, h: float) -> None:
+    def __init__(self, elements: Elements, stiffness: Floats, speed: float, h: float) -> None:
         self.speed = speed
-        operator = stiffness_band - speed * elements.push_band
-        bands = (h * _EIGENVALUES)[:, None, None] * operator
-        bands += elements.mass_band
-        self._systems = BandedLU(bands)
+        self._systems = Factors(elements.mass, stiffness - speed * elements.push, h * _EIGENVALUES)
 
     def solve(self, residual: Floats, c: Floats) -> Floats:
         """Return the corrections, in the layout of the unknowns."""
         # The first entry of each stage's solution is the misfit of the condition at the barrier
-        # (see `Elements.band`). It is linear in dq, which is chosen to make it 0.
-        # Let f_k be the first row of the inverse of mode k's matrix, and V the eigenvectors. Then
-        #     misfit_i = sum_k V_ik sum_j (V^-1)_kj f_k . (R_j - dq_j c_j),
-        # which gives the two terms below, the second as a matrix [i, j].
-        first_rows = self._systems.first_rows_of_inverses  # [mode, node]
-        misfit = (_TO_STAGES @ (first_rows * (_TO_MODES @ residual)).sum(axis=1)).real
-        misfit_per_dq = (_TO_STAGES @ (_TO_MODES * (first_rows @ c.T))).real
-        dq = np.linalg.solve(misfit_per_dq, misfit)
-
-        modes = self._systems.solve(_TO_MODES @ (residual - dq[:, None] * c))
-        corrections = (_TO_STAGES @ modes).real
+        # (see `space._trimmed`). It is linear in dq, which is chosen to make it 0.
+        dq = solve_small(self._misfits(c), self._misfits(residual).sum(axis=1))
+        modes = self._systems.solve(_product((residual - dq[:, None] * c).T, _TO_MODES))
+        corrections = (
+            _TO_STAGES.conj().view(float) @ modes.view(float).T
+        )  # the real part of V modes
         corrections[:, 0] = dq
         return corrections
+
+    def _misfits(self, right: Floats) -> Floats:
+        """Return the misfit at stage i that is due to the right side at stage j, as [i, j].
+
+        Let f_k be the first row of the inverse of mode k's matrix, and V the eigenvectors. Then
+
+            misfit_ij = sum_k V_ik (V^-1)_kj f_k . right_j.
+        """
+        by_mode = _product(right, self._systems.first_rows_of_inverses)  # [j, k]
+        return (_TO_STAGES @ (_TO_MODES * by_mode).T).real
+
+
+def _product(real: Floats, other: Complexes) -> Complexes:
+    """Return real @ other in real arithmetic, which is half the work."""
+    return (real @ other.view(float)).view(complex)
 
 
 class RadauSegment(Segment):
@@ -174,29 +198,43 @@ class RadauSegment(Segment):
         self._stiffness = _Stiffness(problem, elements, time)
         self._jacobian: _Jacobian | None = None
         self._losses: list[Floats] = []  # m over each step, as Legendre coefficients
-        self._q = 0.0  # after the last step
+        self._rates = np.zeros(elements.size)  # after the last step
+        self._time_to_blow_up = math.inf
         self.u = u
         self.masses: list[Floats] = []
         self.worst_roughness = np.zeros(len(elements.points))
         self.layer = 0.0
 
     def first_step(self) -> float:
-        across_first_element = self._finest**2 / (self._stiffness.variance + TINY)
-        return min(across_first_element, 1e-6 * self._problem.T)
+        """Take the time that the noise needs to cross the first element, or an empty stretch."""
+        y = self._elements.edges
+        mass = np.maximum.accumulate(np.abs(self.u))[::DEGREE]  # within each y
+        gain = abs(push_slope(self.feedback, 0.0))
+        empty = (mass <= _EMPTY * self.tol) & (gain * mass <= _EMPTY * y)
+        distance = max(self._finest, y[np.logical_and.accumulate(empty)][-1] / REACH)
+        return min(distance**2 / (self._stiffness.variance + TINY), 1e-6 * self._problem.T)
 
     def shortest_step(self) -> float:
         return max(_TIME_ROUNDING * self.edges[-1], NARROWEST**2)
+
+    def longest_step(self) -> float:
+        return step_before_blow_up(self._time_to_blow_up, self._speed(), self._stiffness.variance)
+
+    def _speed(self) -> float:
+        """Return w after the last step."""
+        return float(push_slope(self.feedback, self.lost) * self._rates[0])
 
     def collocate(self, h: float) -> Floats | None:
         """Solve (2) and (3) by Newton's method, and return the rates at the stages."""
         times = self._time + self.edges[-1] + h * _NODES
         # The step may end on a jump of a coefficient, so its last stage keeps just short of that.
         times[-1] -= min(10 * _TIME_ROUNDING * times[-1], 1e-3 * h)
-        self._stiffness.update(times.tolist())
+        self._stiffness.update(times)
         self._jacobian = None  # it depends on h
 
-        guess = np.zeros((_STAGES, self._elements.size))  # U stands still, and q stays as it was
-        guess[:, 0] = self._q
+        # Guess that the rates stay as they were, or all rise as they do towards a blow-up.
+        rise = 1 / np.sqrt(1 - np.minimum(h * _NODES / self._time_to_blow_up, 0.9))
+        guess = rise[:, None] * self._rates
         return newton(
             lambda rates: self._newton_correction(h, rates),
             guess,
@@ -216,7 +254,7 @@ class RadauSegment(Segment):
         gain = push_slope(self.feedback, m)
         if self.feedback.logarithmic and not (gain >= 0).all():  # m has passed all who were alive
             return None
-        without_push, pushed = self._elements.products(self._stiffness.blocks, u, du_dt)
+        without_push, pushed = self._elements.products(self._stiffness.factors, u, du_dt)
         c = self._elements.sink - gain[:, None] * pushed
         residual = without_push + q[:, None] * c
 
@@ -228,7 +266,7 @@ class RadauSegment(Segment):
         speed_of_noise = math.sqrt(self._stiffness.variance / h)
         allowed = _STALE * (abs(speed) + speed_of_noise)
         if self._jacobian is None or abs(speed - self._jacobian.speed) > allowed:
-            self._jacobian = _Jacobian(self._elements, self._stiffness.middle_band, speed, h)
+            self._jacobian = _Jacobian(self._elements, self._stiffness.middle, speed, h)
         return self._jacobian
 
     def error_ratio(self, h: float, unknowns: Floats) -> float:
@@ -243,7 +281,8 @@ class RadauSegment(Segment):
         return float(max(of_loss, of_mass, of_push))
 
     def accept(self, end: float, unknowns: Floats) -> None:
-        changes = (end - self.edges[-1]) * _INTEGRATE @ unknowns  # as series in time
+        h = end - self.edges[-1]
+        changes = h * _INTEGRATE @ unknowns  # as series in time
         loss = changes[:, 0].copy()
         loss[0] += self.lost
         mass = changes
@@ -253,7 +292,8 @@ class RadauSegment(Segment):
         self.edges.append(end)
         self.lost = float(loss.sum())  # every Legendre polynomial ends at 1
         self.u = mass.sum(axis=0)
-        self._q = float(unknowns[-1, 0])
+        self._rates = unknowns[-1]
+        self._time_to_blow_up = time_to_blow_up(h * _NODES[-3::2], unknowns[-3::2, 0])
         self._losses.append(loss)
         series = self._elements.series(mass)
         self.masses.append(series.astype(np.float32))
@@ -272,10 +312,10 @@ class RadauSegment(Segment):
         variance = self._stiffness.variance
         noise_so_far = math.sqrt(variance * self.edges[-1])
         thinnest = noise_so_far * math.sqrt(self.tol)
-        steps = np.diff(self.edges[-3:])
-        if steps[-1] < steps[0] and noise_so_far > self._finest:
+        last = self.edges[-3:]
+        if last[-1] - last[-2] < last[1] - last[0] and noise_so_far > self._finest:
             thinnest = max(thinnest, self._finest)
-        speed = push_slope(self.feedback, self.lost) * self._q
+        speed = self._speed()
         if variance < speed * thinnest:
             self.layer = variance / speed
         return self.layer > 0
