@@ -33,6 +33,12 @@ LOOKS = {  # label, colour, marker
     "lipschitz": ("lipschitz", SKY, "o"),
     "holder": ("holder", PURPLE, "s"),
 }
+_TITLES = {
+    "lipschitz": "Lipschitz start",
+    "holder": "Hölder start",
+    "blowup": "Blow-up",
+    "clusters": "Two clusters",
+}
 _STYLE: dict[Any, Any] = {
     "font.family": "STIXGeneral",
     "mathtext.fontset": "stix",
@@ -71,6 +77,11 @@ def panels(
         ax.set_title(f"({letter}) {title}" if len(labels) > 1 else title, loc="left")
         ax.set(xlabel=x, ylabel=y)
     return figure, axes
+
+
+def title_of(case: str) -> str:
+    """Name a case for a reader. A case of your own keeps its name."""
+    return _TITLES.get(case, case)
 
 
 def shades(count: int) -> Any:

@@ -15,9 +15,10 @@ from hitfield.paper.extensions import costs
 def multilevel_levels(levels: pd.DataFrame) -> Figure:
     """The mean and the variance of the corrections, for each case and coupling."""
     names = levels.case.unique()
+    cases = [style.title_of(name) for name in names]
     figure, axes = style.panels(
-        *[(f"{name}: mean of the correction", "steps $n$", "mean") for name in names],
-        *[(f"{name}: its variance", "steps $n$", r"particles $\times$ variance") for name in names],
+        *[(f"{case}: mean of the correction", "steps $n$", "mean") for case in cases],
+        *[(f"{case}: its variance", "steps $n$", r"particles $\times$ variance") for case in cases],
         columns=2,
         height=3.3,
     )
@@ -50,7 +51,7 @@ def error_against_cost(results: pd.DataFrame) -> Figure:
     """The methods whose work is particle steps."""
     stepping = results[~results.method.isin(["exact", "solve"])]
     labels = [
-        (name, "particle steps", "root-mean-square error of $L_T$")
+        (style.title_of(name), "particle steps", "root-mean-square error of $L_T$")
         for name in results.case.unique()
     ]
     figure, axes = style.panels(*labels, height=4.6)
@@ -178,7 +179,7 @@ def study_convergence(errors: pd.DataFrame, scheme: str) -> Figure:
 def implicit_orders(errors: pd.DataFrame) -> Figure:
     """The noise-free errors of the implicit scheme and of Algorithm 2."""
     figure, axes = style.panels(
-        *[(name, "steps $n$", "error of $L_T$") for name in errors.case.unique()]
+        *[(style.title_of(name), "steps $n$", "error of $L_T$") for name in errors.case.unique()]
     )
     for ax, (_, table) in zip(axes, errors.groupby("case", sort=False), strict=True):
         for (scheme, mesh), rows in table.groupby(["scheme", "mesh"], sort=False):

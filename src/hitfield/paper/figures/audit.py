@@ -78,7 +78,10 @@ def true_errors(errors: pd.DataFrame) -> Figure:
         ("lipschitz", "holder"),
     )
     pairs = [(name, kind) for name in names for kind in kinds]
-    labels = [(f"{name}: {kinds[kind]}", "steps $n$", "$|L^n - L|$") for name, kind in pairs]
+    labels = [
+        (f"{style.title_of(name)}: {kinds[kind]}", "steps $n$", "$|L^n - L|$")
+        for name, kind in pairs
+    ]
     figure, axes = style.panels(*labels, columns=2, height=3.4)
     for ax, (name, kind) in zip(axes, pairs, strict=True):
         for claim, rows in errors[errors.claim.str.startswith(name)].groupby("claim", sort=False):
@@ -112,7 +115,7 @@ def sharpness(table: pd.DataFrame) -> Figure:
 def horizons(table: pd.DataFrame) -> Figure:
     """T* against beta, beside the horizon of each experiment."""
     figure, axes = style.panels(
-        *[(name, r"$\beta$", "time") for name in table.case.unique()], height=3.3
+        *[(style.title_of(name), r"$\beta$", "time") for name in table.case.unique()], height=3.3
     )
     for ax, (_, rows) in zip(axes, table.groupby("case", sort=False), strict=True):
         T = rows["T"].iloc[0]
@@ -136,9 +139,9 @@ def horizons(table: pd.DataFrame) -> Figure:
 def finite_particles(table: pd.DataFrame) -> Figure:
     """The variance and the bias against N."""
     figure, axes = style.panels(
-        ("lipschitz: variance", "particles $N$", "variance of $L_T$"),
-        ("holder: variance", "particles $N$", "variance of $L_T$"),
-        ("holder: bias", "particles $N$", r"$N \times$ bias of $L_T$"),
+        ("Lipschitz start: variance", "particles $N$", "variance of $L_T$"),
+        ("Hölder start: variance", "particles $N$", "variance of $L_T$"),
+        ("Hölder start: bias", "particles $N$", r"$N \times$ bias of $L_T$"),
     )
     variances, biases = (table[table.kind == kind] for kind in ("variance", "bias"))
     for ax, (_, case) in zip(axes, variances.groupby("case", sort=False), strict=False):
@@ -160,9 +163,10 @@ def m1_convergence(
     truths: Mapping[str, Solution], curves: pd.DataFrame, distances: pd.DataFrame
 ) -> Figure:
     """Each case's curves, above their distances from the physical solution."""
+    titles = [style.title_of(name) for name in truths]
     figure, axes = style.panels(
-        *[(f"{name}: the loss", "time $t$", "$L_t$") for name in truths],
-        *[(f"{name}: distance from the truth", "steps $n$", "M1 distance") for name in truths],
+        *[(f"{title}: the loss", "time $t$", "$L_t$") for title in titles],
+        *[(f"{title}: distance from the truth", "steps $n$", "M1 distance") for title in titles],
         columns=2,
         height=3.3,
     )

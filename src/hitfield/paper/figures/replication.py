@@ -16,7 +16,6 @@ import hitfield as hf
 from hitfield.paper import studies, style
 
 _LOSS, _CHANGE = ("time $t$", "$L_t$"), ("steps $n$", "$|L_t^{2n} - L_t^n|$")
-_TITLES = {"lipschitz": "Lipschitz start", "holder": "Hölder start"}
 _RING: dict[str, Any] = {"marker": "o", "ms": 10, "mfc": "none", "mec": style.VERMILION, "ls": ""}
 
 
@@ -115,7 +114,7 @@ def _rates(ax: Axes, shown: pd.DataFrame, x: str, part: int) -> None:
 
 def convergence(name: str, in_n: pd.DataFrame, in_N: pd.DataFrame) -> Figure:
     """Figure 2 or 4."""
-    title = _TITLES.get(name, name)
+    title = style.title_of(name)
     figure, (left, right) = _article_panels(
         (f"{title}: time steps", "steps $n$", "$|L_T^{2n} - L_T^n|$"),
         (f"{title}: particles", "particles $N$", "root-mean-square error of $L_T$"),
@@ -129,7 +128,7 @@ def convergence(name: str, in_n: pd.DataFrame, in_N: pd.DataFrame) -> Figure:
 
 def loss_rate(name: str, data: pd.DataFrame, truths: Mapping[float, hf.Solution]) -> Figure:
     """Figure 3 or 5. The rate is drawn where its difference is central."""
-    title = _TITLES.get(name, name)
+    title = style.title_of(name)
     figure, (left, right) = _article_panels(
         (f"{title}: the loss", *_LOSS), (f"{title}: its rate", "time $t$", "loss rate $dL/dt$")
     )
