@@ -1,12 +1,15 @@
-"""A rerun says what it found, and rewrites nothing for the sake of last bits."""
+"""A rerun says what it found, and rewrites nothing for the sake of last bits or of more cores."""
 
 import subprocess
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from hitfield.paper import style
+import hitfield as hf
+from hitfield.paper import parallel, studies, style
+from hitfield.paper.cases import build_cases
 from hitfield.paper.report import Report
 from pipeline import rerun
 from pipeline.unchanged import unchanged
@@ -65,3 +68,35 @@ def test_the_last_line_says_whether_the_results_match(with_git, tmp_path):
         last = rerun.findings(tmp_path)[-1]
         assert last.endswith("differ from the committed ones: figures/data/rates.csv.")
         rerun.keep_committed(tmp_path)
+
+
+@pytest.mark.parametrize("cores", [2, 3])
+def test_no_study_depends_on_the_number_of_cores(cores, monkeypatch):
+    blowup = build_cases({})["blowup"]
+
+    def tables(threads):
+        monkeypatch.setattr(parallel, "check_threads", lambda _: threads)
+        return [
+            studies.blowup_study(blowup, [50, 100, 200], 500, range(5), before=0.002),
+            studies.final_gaps(blowup.model, 0.001, "bridge", [10, 20, 40], 500, range(9)),
+        ]
+
+    for alone, together in zip(tables(1), tables(cores), strict=True):
+        pd.testing.assert_frame_equal(alone, together, check_exact=True)
+
+
+def test_tasks_leave_no_filter_that_would_hide_later_warnings():
+    before = list(warnings.filters)
+    parallel.each(warnings.simplefilter, ["ignore"])
+    assert warnings.filters == before
+
+
+def test_a_reading_cut_from_a_longer_curve_is_that_of_its_own_mesh():
+    blowup, meshes = build_cases({})["blowup"], [5, 10, 20]
+    curves = {"bridge": studies.limits(blowup, "bridge", studies.doubled(meshes))}
+    changes = studies.differences("blowup.{}.bridge", curves["bridge"], {"d1": hf.d1})
+    table = studies.under_each_reading(changes, blowup, curves, meshes, before=0.002)
+    for T in (0.002, 0.001):
+        finals = [hf.limit(blowup.model, hf.uniform_mesh(T, n)).loss[-1] for n in (5, 10, 20, 40)]
+        found = table.error[table.mesh_span == T].to_numpy()
+        assert found == pytest.approx(np.abs(np.diff(finals)), abs=1e-9)

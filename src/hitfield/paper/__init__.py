@@ -3,6 +3,7 @@
 cases.py          the paper's three test cases
 parameters.py     a notebook's parameters, as people type them
 studies.py        the convergence experiments
+parallel.py       their independent tasks, on several cores
 theory.py         the constants in the paper's assumptions
 claims.py         the paper's 19 rates, beside ours
 verdicts.py       each rate without noise, and the order that its method tends to

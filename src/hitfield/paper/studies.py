@@ -4,7 +4,6 @@ from __future__ import annotations  # so that a type does not load its solver
 
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import pairwise, product
 from typing import Any
@@ -14,8 +13,9 @@ import pandas as pd
 from scipy import stats
 
 import hitfield as hf
+from hitfield.paper import parallel
 from hitfield.paper.cases import ALGORITHMS, METHODS, Case, scheme_of
-from hitfield.support.machine import check_threads
+from hitfield.support.arrays import Floats
 from hitfield.support.seeds import child_seeds
 
 Measure = Callable[[hf.Curve, hf.Curve], float]
@@ -65,11 +65,12 @@ def nested_runs(
     particles: int,
     seed: int,
     coupling: str = "paths",
+    threads: int | None = None,
 ) -> list[hf.Run]:
     """Run a method on each mesh and on one more doubling, all on the same paths."""
     grids = [case.mesh(n, method) for n in doubled(meshes)]
     return hf.simulate_nested(
-        case.model, grids, particles, scheme_of(method), seed, coupling=coupling
+        case.model, grids, particles, scheme_of(method), seed, threads, coupling=coupling
     )
 
 
@@ -85,16 +86,16 @@ def step_study(
 ) -> pd.DataFrame:
     """The paper's experiment in the time step, for each seed: columns claim, n, error, seed."""
     measures = claim_measures(name, case, before)
-    return pd.concat(
-        differences(
-            f"{name}.{{}}.{method}",
-            nested_runs(case, method, meshes, particles, seed, coupling),
-            measures,
-        ).assign(seed=seed)
-        for seed in seeds
-        for method in METHODS[name]
-        if coupling == "paths" or method != "euler"
-    )
+    methods = [method for method in METHODS[name] if coupling == "paths" or method != "euler"]
+
+    def one_seed(seed: int, threads: int | None) -> pd.DataFrame:
+        tables = []
+        for method in methods:
+            runs = nested_runs(case, method, meshes, particles, seed, coupling, threads)
+            tables.append(differences(f"{name}.{{}}.{method}", runs, measures))
+        return pd.concat(tables).assign(seed=seed)
+
+    return pd.concat(parallel.each_seed(one_seed, seeds, particles))
 
 
 def blowup_study(
@@ -111,24 +112,29 @@ def blowup_study(
     pairs = [each for each in pairs if len(each) >= 3]  # a fit needs three
     coarser = sorted({n for each in pairs for n in each})
 
-    def changes(seed: int, method: str) -> Iterator[pd.DataFrame]:
+    def changes(seed: int, method: str, threads: int | None) -> Iterator[pd.DataFrame]:
         claim, measures = f"blowup.{{}}.{method}", claim_measures("blowup", case, before)
-        runs = nested_runs(case, method, coarser, particles, seed)
+        runs = nested_runs(case, method, coarser, particles, seed, threads=threads)
         del measures["before"]
         yield differences(claim, runs, measures).assign(detail="")
         for time in (before, before / 2):
             # These runs serve only one rate each, so we spare them the finest mesh.
-            short = nested_runs(replace(case, T=time), method, coarser[:-1], particles, seed)
+            early = replace(case, T=time)
+            short = nested_runs(early, method, coarser[:-1], particles, seed, threads=threads)
             for end, curves in ((case.T, runs), (time, short)):
                 table = differences(claim, curves, {"before": gap_at(time)})
                 yield table.assign(detail=f", t = {time:g}, mesh to {end:g}")
 
-    tables = []
-    for seed, method in product(seeds, ALGORITHMS):
-        for table, ns in product(changes(seed, method), pairs):
-            if set(ns) <= set(table.n):
-                reading = f"{ns[0]} to {2 * ns[-1]} steps" + table.detail
-                tables.append(table.assign(seed=seed, reading=reading)[table.n.isin(ns)])
+    def one_seed(seed: int, threads: int | None) -> pd.DataFrame:
+        tables = []
+        for method in ALGORITHMS:
+            for table, ns in product(changes(seed, method, threads), pairs):
+                if set(ns) <= set(table.n):
+                    reading = f"{ns[0]} to {2 * ns[-1]} steps" + table.detail
+                    tables.append(table.assign(seed=seed, reading=reading)[table.n.isin(ns)])
+        return pd.concat(tables)
+
+    tables = parallel.each_seed(one_seed, seeds, particles)
     return pd.concat(tables, ignore_index=True).drop(columns="detail")
 
 
@@ -159,14 +165,33 @@ def size_study(
     return pd.DataFrame(rows, columns=["claim", "N", "error", "seed"])
 
 
+def limits_on(model: hf.Model, grids: Sequence[Floats], scheme: str) -> list[hf.Curve]:
+    """Return `hf.limit` on each of some meshes, which go from coarse to fine."""
+
+    def curve(mesh: Floats) -> hf.Curve:
+        return hf.limit(model, mesh, scheme, progress=False)
+
+    # The finest takes as long as all the others, so it starts first and a third thread is no use.
+    return parallel.each(curve, grids[::-1], most=2)[::-1]
+
+
 def limits(case: Case, method: str, meshes: Sequence[int]) -> list[hf.Curve]:
     """Return a method's noise-free curve on each mesh."""
+    return limits_on(case.model, [case.mesh(n, method) for n in meshes], scheme_of(method))
 
-    def curve(n: int) -> hf.Curve:
-        return hf.limit(case.model, case.mesh(n, method), scheme_of(method), progress=False)
 
-    with ThreadPoolExecutor(min(check_threads(None), 2)) as pool:  # half of it holds the GIL
-        return list(pool.map(curve, meshes[::-1]))[::-1]
+def _limits_until(
+    time: float, case: Case, method: str, meshes: Sequence[int], known: Sequence[hf.Curve]
+) -> list[hf.Curve]:
+    """As `limits` on meshes that end at `time`; but a known curve with the same step will do."""
+    early, found = replace(case, T=time), {}
+    for n, curve in product(meshes, known):
+        mesh = early.mesh(n, method)
+        if len(curve.t) > n and np.allclose(curve.t[: n + 1], mesh, rtol=1e-12, atol=0):
+            found[n] = hf.Curve(mesh, curve.loss[: n + 1])
+    missing = [n for n in meshes if n not in found]
+    found |= zip(missing, limits(early, method, missing), strict=True)
+    return [found[n] for n in meshes]
 
 
 def under_each_reading(
@@ -181,13 +206,13 @@ def under_each_reading(
     `curves` are those of `blowup` by method. `ours` marks our reading of the range of meshes.
     """
     tables = [changes[~changes.claim.str.contains("before")].assign(reading="")]
+    known = {method: list(each) for method, each in curves.items()}
     for time in (before, before / 2):
         for span, method in product((blowup.T, time), curves):
-            each = (
-                curves[method]
-                if span > time
-                else limits(replace(blowup, T=span), method, doubled(meshes))
-            )
+            each = curves[method]
+            if span <= time:
+                each = _limits_until(span, blowup, method, doubled(meshes), known[method])
+                known[method] += each
             table = differences(f"blowup.{{}}.{method}", each, {"before": gap_at(time)})
             name = f", t = {time:g}, mesh to {span:g}"
             tables.append(table.assign(reading=name, time=time, mesh_span=span, method=method))
@@ -212,6 +237,23 @@ def errors_against(truth: hf.Solution, curves: Sequence[hf.Curve]) -> pd.DataFra
     return pd.DataFrame(rows, columns=["n", "at_T", "on_mesh", "all_t"])
 
 
+def final_values(
+    model: hf.Model | hf.Neurons,
+    grids: Sequence[Floats],
+    particles: int,
+    scheme: str,
+    seeds: Iterable[int],
+) -> Floats:
+    """Run `hf.simulate_nested`; return the last loss or spike count, by seed and mesh."""
+    quantity = "spikes" if isinstance(model, hf.Neurons) else "loss"
+
+    def one_seed(seed: int, threads: int | None) -> list[float]:
+        runs = hf.simulate_nested(model, grids, particles, scheme, seed, threads)
+        return [getattr(run, quantity)[-1] for run in runs]
+
+    return np.array(parallel.each_seed(one_seed, seeds, particles))
+
+
 def final_gaps(
     model: hf.Model | hf.Neurons,
     T: float,
@@ -228,15 +270,8 @@ def final_gaps(
     rate, low and high. The meshes share paths, so that interval is a jackknife's.
     """
     grids = [hf.graded_mesh(T, n, beta) for n in (doubled(meshes) if truth is None else meshes)]
-    quantity = "spikes" if isinstance(model, hf.Neurons) else "loss"
-    finals = [
-        [
-            getattr(run, quantity)[-1]
-            for run in hf.simulate_nested(model, grids, particles, scheme, s)
-        ]
-        for s in seeds
-    ]
-    gaps = pd.DataFrame(np.diff(finals) if truth is None else truth - np.array(finals))
+    finals = final_values(model, grids, particles, scheme, seeds)
+    gaps = pd.DataFrame(np.diff(finals) if truth is None else truth - finals)
     table = pd.DataFrame({"n": meshes, "error": gaps.mean().abs(), "se": gaps.sem()})
     clear = table[table.error > CLEAR * table.se]
     if len(clear) < 3:
@@ -259,8 +294,8 @@ def local_orders(errors: pd.Series) -> pd.Series:
 
 def fit(table: pd.DataFrame, x: str = "n", y: str = "error") -> hf.RateFit:
     """Fit a rate, leaving out errors of exactly zero, as when two meshes share a jump time."""
-    kept = table[table[y] > 0]
-    return hf.fit_rate(kept[x], kept[y])
+    sizes, errors = table[x].to_numpy(), table[y].to_numpy()
+    return hf.fit_rate(sizes[errors > 0], errors[errors > 0])
 
 
 def weighted_fit(x: Any, y: Any, se: Any) -> hf.RateFit:

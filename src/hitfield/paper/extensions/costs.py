@@ -1,21 +1,29 @@
 """Error against work for each method. Every table has the columns method, setting, cost, error."""
 
 import math
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 import hitfield as hf
+from hitfield.paper import parallel
 from hitfield.paper.cases import Case, scheme_of
 from hitfield.paper.studies import rms, weighted_fit
 from hitfield.support.arrays import Floats
-from hitfield.support.machine import check_threads
 from hitfield.support.seeds import child_seeds
 
 COARSEST = 8  # steps of level 0
+
+
+@contextmanager
+def coarse_on_purpose() -> Iterator[None]:
+    """Keep quiet about a coarse mesh, since its error is what we measure."""
+    with warnings.catch_warnings(action="ignore", category=hf.MeshWarning):
+        yield
 
 
 def _row(
@@ -35,6 +43,7 @@ def _row(
     }
 
 
+@coarse_on_purpose()
 def single_level(
     case: Case, truth: float, method: str, budget: int, replicates: int, seed: int
 ) -> pd.DataFrame:
@@ -52,6 +61,9 @@ def single_level(
             break
         final = hf.ensemble(case.model, mesh, replicates, N, scheme, stream).loss[:, -1]
         rows.append(_row(method, n, [N * n], list(final - truth)))
+        # Even at order 1/2 the next run costs four times as much, so spare it the dear `limit`.
+        if 3 * n * N > budget and len(rows) >= 3:
+            break
     return pd.DataFrame(rows)
 
 
@@ -96,16 +108,17 @@ def _meshes(case: Case, coupling: str, n: int) -> list[Floats]:
     return [hf.graded_mesh(case.T, steps, beta) for steps in (n, n // 2) if steps >= COARSEST]
 
 
+@coarse_on_purpose()
 def _corrections(case: Case, coupling: str, n: int, particles: int, seeds: Sequence[int]) -> Floats:
+    meshes = _meshes(case, coupling, n)
+
     def one(seed: int) -> float:
-        meshes = _meshes(case, coupling, n)
         runs = hf.simulate_nested(
-            case.model, meshes, particles, "bridge", seed, 1, coupling=coupling
+            case.model, meshes, particles, "bridge", seed, 1, coupling=coupling, progress=False
         )
         return float(runs[0].loss[-1] - sum(run.loss[-1] for run in runs[1:]))
 
-    with ThreadPoolExecutor(check_threads(None)) as pool:
-        return np.array(list(pool.map(one, seeds)))
+    return np.array(parallel.each(one, seeds))
 
 
 def _scaled_squares(values: Floats, particles: int) -> Floats:
