@@ -35,4 +35,4 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: python -m pip install -r requirements.lock -e .
-      - run: python -m pytest -q -n 2 -m library
+      - run: python -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m library
