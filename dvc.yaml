@@ -646,6 +646,9 @@ stages:
       - figures/neurons_convergence.png: *kept
       - figures/neurons_convergence.pdf: *kept
       - figures/data/neurons_convergence.csv: *kept
+      - figures/neurons_leaky.png: *kept
+      - figures/neurons_leaky.pdf: *kept
+      - figures/data/neurons_leaky.csv: *kept
       - figures/data/neurons_raster.csv: *kept
       - figures/data/neurons_peaks.csv: *kept
       - figures/data/neurons_onset.csv: *kept

@@ -27,7 +27,14 @@ CASES = {
     "blowup": (hf.Model(1.5, GAMMA), 0.008),
 }
 HOLDER = CASES["holder"][0]
+AT_REST = stats.truncnorm(-8, 4, scale=0.5)  # N(0, 1/4), cut off at -4 and 2
+POISED = stats.truncnorm(-9, 0.5 / 0.005**0.5, loc=1.5, scale=0.005**0.5)  # N(1.5, 0.005), below 2
 solved = functools.cache(hf.solve)  # for a model that several tests use
+
+
+def leaky_network(b, start=AT_REST, drift=lambda v: -v):
+    """The network of Cáceres, Carrillo and Perthame, with a = 1."""
+    return hf.Neurons(b, start, drift, volatility=2**0.5, threshold=2.0, reset=1.0)
 
 
 def reference(name):

@@ -6,22 +6,15 @@ import pickle
 
 import numpy as np
 import pytest
+from known import POISED, leaky_network
 from scipy import integrate, special, stats
 
 import hitfield as hf
 
-AT_REST = stats.truncnorm(-8, 4, scale=0.5)  # N(0, 1/4), cut off at -4 and 2
-POISED = stats.truncnorm(-9, 0.5 / 0.005**0.5, loc=1.5, scale=0.005**0.5)
-
-
-def network(b, start=AT_REST, drift=lambda v: -v):
-    """The network of Cáceres, Carrillo and Perthame, with a = 1."""
-    return hf.Neurons(b, start, drift, volatility=2**0.5, threshold=2.0, reset=1.0)
-
 
 @functools.cache
 def settled(b):
-    return hf.solve(network(b), 40, 1e-6)
+    return hf.solve(leaky_network(b), 40, 1e-6)
 
 
 @pytest.mark.parametrize(("b", "spikes"), [(-4, 0.145598), (0.5, 0.236708), (1.5, 0.289159)])
@@ -30,7 +23,7 @@ def test_the_spike_count_is_that_of_finite_volumes(b, spikes):
 
 
 def test_so_it_is_with_a_drift_that_depends_on_time():
-    driven = network(-1, drift=lambda t, v: 1 + math.sin(3 * t) - v)
+    driven = leaky_network(-1, drift=lambda t, v: 1 + math.sin(3 * t) - v)
     assert hf.solve(driven, 2, 1e-6)(2) == pytest.approx(0.617654, abs=4e-6)
 
 
@@ -102,7 +95,7 @@ def test_inhibition_can_carry_neurons_beyond_the_reach_of_their_noise():
 
 @pytest.fixture(scope="module")
 def endless():
-    return hf.solve(network(1.5, POISED), 0.1, 1e-5)
+    return hf.solve(leaky_network(1.5, POISED), 0.1, 1e-5)
 
 
 def test_a_burst_that_never_ends_is_the_last_jump(endless):

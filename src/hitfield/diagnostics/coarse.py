@@ -30,7 +30,7 @@ from hitfield.diagnostics.pilot import (
     run_pilot,
     scenarios,
 )
-from hitfield.engine.system import frame_of
+from hitfield.engine.frame import frame_of
 from hitfield.mesh import MeshWarning
 from hitfield.model import Model, Neurons
 from hitfield.results import endless_from

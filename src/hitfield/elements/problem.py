@@ -14,9 +14,7 @@ from hitfield.support.arrays import Floats
 _LOOKS_ALONG_Y = 17  # evenly spaced times at which to look at all of y; at most 4 times more follow
 _LINES = 256  # distances at which to look at all of t
 _FEW_CORNERS = 12  # if those times show more corners than this, one may be moving
-_SPARE_SPIKES = (
-    4.0  # under inhibition, the domain allows for this many times the spikes so far seen
-)
+_SPARE_SPIKES = 4.0  # under inhibition, the domain allows for this many times the spikes seen
 
 
 class Problem:

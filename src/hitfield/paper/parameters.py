@@ -164,7 +164,9 @@ def parse(values: Mapping[str, Any], where: str = "") -> dict[str, Any]:
     if clean.keys() >= {"law", "shapes", "loc", "scale"}:
         model_of(Settings({"alpha": 0} | clean))
     if clean.keys() >= {"start", "alphas"}:
-        Neurons(max(clean["alphas"]), clean["start"])
+        strongest = Neurons(max(clean["alphas"]), clean["start"])
+        if not strongest.bursts_end:
+            raise ValueError(f"{prefix}alphas must be below 1, so that every burst ends")
     return clean
 
 

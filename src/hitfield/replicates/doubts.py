@@ -19,7 +19,7 @@ import numpy as np
 
 from hitfield.diagnostics.coverage import EXACT, covers
 from hitfield.diagnostics.pilot import made_finite
-from hitfield.engine.system import frame_of
+from hitfield.engine.frame import frame_of
 from hitfield.feedback import Feedback, push
 from hitfield.model import Model, Neurons
 from hitfield.support.arrays import Floats

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from hitfield.engine.system import frame_of
+from hitfield.engine.frame import frame_of
 from hitfield.model import Model, Neurons
 from hitfield.support.arrays import Floats
 
