@@ -110,7 +110,7 @@ def test_an_ensemble_in_which_some_replicates_burst_for_ever():
     runs = hf.ensemble(network, mesh, 100, 500, seed=1)
     endless = runs.loss[:, -1] == np.inf
     assert 10 < endless.sum() < 80
-    for r in (endless.argmax(), endless.argmin()):
+    for r in range(20):  # they take turns in the same memory
         alone = hf.simulate(network, mesh, 500, seed=runs.seeds[r])
         np.testing.assert_array_equal(alone.spikes, runs.loss[r])
 

@@ -5,7 +5,7 @@ from types import ModuleType
 from typing import Any
 
 from hitfield.engine.lanes import Vector, truncate, where
-from hitfield.engine.layout import Plan
+from hitfield.engine.layout import Plan, State
 from hitfield.engine.schemes import Move
 from hitfield.model import Model
 from hitfield.support.arrays import Floats
@@ -50,6 +50,12 @@ def loss_after(plan: Plan, before: float, tally: int) -> float:
 def in_play(weight: Vector, left: Vector) -> Vector:
     """Mark the particles whose move matters."""
     return (weight > 0.0) & (left > 0.0)
+
+
+@inlined
+def needs_a_look(plan: Plan, state: State, steps: int) -> bool:
+    """Say whether to pause after so many steps. Banks never need to, since every cascade ends."""
+    return False
 
 
 def arguments_of(model: Model) -> Callable[[float, Any], tuple[Any, ...]]:

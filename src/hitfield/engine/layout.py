@@ -64,9 +64,8 @@ class Plan(NamedTuple):
     feedback: Feedback
     drift: Term
     volatility: Term
-    lead: (
-        Floats  # [i]: how far the barrier is ahead of the loss's push, from t[i] on; explicit only
-    )
+    lead: Floats  # [i]: how far an explicit barrier is ahead of the loss's push, from t[i] on
+    bursts_end: bool  # False for neurons whose bursts may go on for ever
     own: float  # sqrt(1 - correlation), the factor on a particle's own noise
     particles: int
     common: Floats  # [i]: sqrt(correlation) B(t[i])

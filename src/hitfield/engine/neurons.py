@@ -5,6 +5,7 @@ from the threshold to the reset.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from hitfield.engine.lanes import Vector, from_signed, truncate, where
-from hitfield.engine.layout import Plan
+from hitfield.engine.layout import Plan, State
 from hitfield.engine.schemes import Move
 from hitfield.model import Neurons
 from hitfield.support.arrays import Floats
@@ -20,6 +21,7 @@ from hitfield.support.jit import inlined
 
 DIRECTION = -1.0  # in which the drift moves the position
 _MOST = 2**24  # spikes per neuron and step, so that a vector's sum fits 32 bits
+_MAY_BURST = 0.1  # of a step's noise. A smaller push dies out in the thin layer at the threshold.
 _ROUNDS = 1000  # of a burst, after which `never_ends` stops following it
 
 
@@ -69,6 +71,23 @@ def _arguments(reset: float, gap: float, takes_time: bool) -> Any:
         return t, of_potential(t, y)[0]
 
     return of_both if takes_time else of_potential
+
+
+@inlined
+def may_be_bursting(plan: Plan, state: State, level: int, steps: int) -> bool:
+    """Say whether the push after so many steps is large enough to start a burst."""
+    noise = plan.volatility.value * math.sqrt(plan.t[steps] - plan.t[steps - 1])
+    is_running = plan.on_mesh[level, steps] and state.loss[level, steps] < math.inf
+    return is_running and state.shift[level] > _MAY_BURST * noise
+
+
+@inlined
+def needs_a_look(plan: Plan, state: State, steps: int) -> bool:
+    """Say whether to pause after so many steps, so that `never_ends` can be asked."""
+    any_bursting = False
+    for level in range(len(state.shift)):
+        any_bursting |= may_be_bursting(plan, state, level, steps)
+    return any_bursting and not plan.bursts_end
 
 
 def never_ends(positions: Floats, shift: float, alpha: float) -> bool:

@@ -24,7 +24,8 @@ _STEPS_DONE = 24
 _SEARCHING = 32  # whether the present round only recounts
 _HALTED = 40
 _FAILED = 48
-_COUNTERS = 56
+_STOP = 56  # the step at which to return
+_COUNTERS = 64
 _PATIENCE = 50_000  # looks at the counters before a waiting thread gives up its core
 _BRIEF = 2**25  # particle steps that are over before anyone could press Ctrl-C
 
@@ -45,10 +46,8 @@ def _worker(kind: ModuleType, scheme: ModuleType, calls_out: bool) -> Callable[.
     search = search_of(scheme)
 
     @compiled(allocates=False, variant=variant_of(kind, scheme) + "Functions" * calls_out)
-    def work(
-        plan: Plan, state: State, counters: Integers, stop: int, terms: Singles | None
-    ) -> bool:
-        """Claim and move blocks until step `stop`; any number of threads may do so at once.
+    def work(plan: Plan, state: State, counters: Integers, terms: Singles | None) -> bool:
+        """Claim and move blocks until the stop; any number of threads may do so at once.
 
         Whoever finishes the last block of a round closes it. A waiting thread holds no block, so
         the others lose nothing if it is descheduled. After a long wait it returns False.
@@ -59,7 +58,7 @@ def _worker(kind: ModuleType, scheme: ModuleType, calls_out: bool) -> Callable[.
             round_, turn = divmod(ticket, blocks)
             ready = atomic_read(counters, _ROUNDS_DONE) >= round_
             step = atomic_read(counters, _STEPS_DONE)
-            if step >= stop or atomic_read(counters, _HALTED):
+            if step >= atomic_read(counters, _STOP) or atomic_read(counters, _HALTED):
                 return True
             if not ready or not atomic_claim(counters, _CLAIMED, ticket):
                 waited += 1
@@ -76,6 +75,8 @@ def _worker(kind: ModuleType, scheme: ModuleType, calls_out: bool) -> Callable[.
                 counters[_SEARCHING] = not search.settle(plan, state, step)
                 if not counters[_SEARCHING]:
                     close_step(kind, plan, state, step)
+                    if kind.needs_a_look(plan, state, step + 1):
+                        counters[_STOP] = step + 1
                     atomic_add(counters, _STEPS_DONE, 1)
                 atomic_add(counters, _ROUNDS_DONE, 1)
         return False
@@ -107,27 +108,31 @@ class Schedule:
         """The number of steps that are closed."""
         return int(self._counters[_STEPS_DONE])
 
-    def _work(self, stop: int, terms: Singles | None) -> None:
-        while not self._loop(self._plan, self._state, self._counters, stop, terms):
+    def _work(self, terms: Singles | None) -> None:
+        while not self._loop(self._plan, self._state, self._counters, terms):
             time.sleep(1e-5)  # another thread is held up: offer it this core
 
     def advance(self, stop: int, threads: int, report: Callable[[int], object]) -> bool:
-        """Run up to step `stop`, reporting the steps done; return False if a step failed."""
+        """Run up to step `stop`, reporting the steps done; return False if a step failed.
+
+        It returns early after a step that the kind of particle wants looked at.
+        """
+        self._counters[_STOP] = stop
         work = self._plan.particles * (stop - self.steps_done)
         threads = max(min(threads, threads_worth(work), len(self._state.sizes) // 2), 1)
         brief = work <= _BRIEF and not self._calls_out
         if threads == 1 and (brief or threading.current_thread() is not threading.main_thread()):
-            self._work(stop, self._terms)
+            self._work(self._terms)
         else:
-            self._watch(stop, threads, report)
+            self._watch(threads, report)
         report(self.steps_done)
         return not self._counters[_FAILED]
 
-    def _watch(self, stop: int, threads: int, report: Callable[[int], object]) -> None:
+    def _watch(self, threads: int, report: Callable[[int], object]) -> None:
         """Leave the work to other threads, so that this one is free to take Ctrl-C."""
         with ThreadPoolExecutor(threads) as pool:
             try:
-                running = {pool.submit(self._work, stop, self._scratch()) for _ in range(threads)}
+                running = {pool.submit(self._work, self._scratch()) for _ in range(threads)}
                 while running:
                     done, running = wait(running, 0.1, FIRST_EXCEPTION)
                     report(self.steps_done)

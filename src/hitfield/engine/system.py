@@ -21,8 +21,6 @@ from hitfield.support.arrays import Floats
 from hitfield.support.machine import check_memory
 from hitfield.support.seeds import Key, key_from
 
-_MAY_BURST = 0.1  # of a step's noise. A smaller push dies out in the thin layer at the threshold.
-
 
 class System:
     """Particles on nested meshes that share their Brownian paths.
@@ -55,7 +53,6 @@ class System:
     ) -> None:
         self._model, self._t, self._threads = model, t, threads
         self._start, self._first = start, first
-        self._may_burst_for_ever = isinstance(model, Neurons) and not model.bursts_end
         self._scheme = import_module(f"hitfield.engine.schemes.{scheme}")
         self._has_row = search_of(self._scheme).HAS_ROW
         needed = layout.bytes_needed(particles, len(on_mesh), len(t), self._has_row)
@@ -77,6 +74,7 @@ class System:
             drift=self._term(model.drift, self._kind.DIRECTION * T / self._unit),
             volatility=self._term(model.volatility, math.sqrt(T) / self._unit),
             lead=np.minimum(np.broadcast_to(lead, t.shape) / self._unit, layout.FAR),
+            bursts_end=not isinstance(model, Neurons) or model.bursts_end,
             own=math.sqrt(1 - model.correlation),
             particles=particles,
             common=np.zeros(len(t)),
@@ -129,7 +127,7 @@ class System:
     def suits_series(self) -> bool:
         """Whether `run_series` can run it: it is small, and no step needs Python."""
         is_small = self._plan.particles <= CHUNK and len(self.loss) == 1
-        return is_small and not self._functions and not self._may_burst_for_ever
+        return is_small and not self._functions and self._plan.bursts_end
 
     def prepare_series(
         self, seeds: Sequence[int], commons: Sequence[Floats | None]
@@ -166,26 +164,23 @@ class System:
 
     def advance(self, stop: int, report: Callable[[int], object] = lambda _: None) -> None:
         """Run up to step `stop`, and pass the number of finished steps to `report` meanwhile."""
-        if not self._may_burst_for_ever:
+        while (steps := self._schedule.steps_done) < stop:
+            if self.loss[:, steps].min() == np.inf:  # every level is in a burst that never ends
+                return
             self._run(stop, report)
-            return
-        for step in range(self._schedule.steps_done + 1, stop + 1):
-            if self.loss[:, self._schedule.steps_done].min() == np.inf:  # no level is left
-                break
-            self._run(step, report)
-            for level in range(len(self.loss)):
-                if self._plan.on_mesh[level, step] and self._bursts_for_ever(level, step):
-                    self.loss[level, step:] = np.inf
-                    self._state.cloud[:, row_of(level, CARRIED)] = 0.0  # out of play
+            if not self._plan.bursts_end:
+                self._mark_endless_bursts()
 
-    def _bursts_for_ever(self, level: int, step: int) -> bool:
-        """Say whether the step that has just ended has started a burst that never ends."""
-        plan, shift = self._plan, float(self._state.shift[level])
-        noise = plan.volatility.value * math.sqrt(plan.t[step] - plan.t[step - 1])
-        if shift <= _MAY_BURST * noise or self.loss[level, step] == np.inf:
-            return False
-        positions = layout.read(self._state, row_of(level, POSITION)).astype(float)
-        return neurons.never_ends(positions, shift, plan.feedback.alpha)
+    def _mark_endless_bursts(self) -> None:
+        """Make the count infinite on each level whose last step started a burst that never ends."""
+        plan, state, steps = self._plan, self._state, self._schedule.steps_done
+        for level in range(len(self.loss)):
+            if not neurons.may_be_bursting(plan, state, level, steps):
+                continue
+            positions = layout.read(state, row_of(level, POSITION)).astype(float)
+            if neurons.never_ends(positions, float(state.shift[level]), plan.feedback.alpha):
+                self.loss[level, steps:] = np.inf
+                state.cloud[:, row_of(level, CARRIED)] = 0.0  # out of play
 
     def _run(self, stop: int, report: Callable[[int], object]) -> None:
         if self._schedule.advance(stop, self._threads, report):
