@@ -26,6 +26,7 @@ stages:
       - src/hitfield/paper/figures/__init__.py
       - src/hitfield/paper/figures/diagrams.py
       - src/hitfield/paper/figures/replication.py
+      - src/hitfield/paper/parallel.py
       - src/hitfield/paper/parameters.py
       - src/hitfield/paper/report.py
       - src/hitfield/paper/studies.py
@@ -62,6 +63,7 @@ stages:
       - src/hitfield/paper/cases.py
       - src/hitfield/paper/figures/__init__.py
       - src/hitfield/paper/figures/replication.py
+      - src/hitfield/paper/parallel.py
       - src/hitfield/paper/parameters.py
       - src/hitfield/paper/report.py
       - src/hitfield/paper/studies.py
@@ -98,6 +100,7 @@ stages:
       - src/hitfield/paper/cases.py
       - src/hitfield/paper/figures/__init__.py
       - src/hitfield/paper/figures/replication.py
+      - src/hitfield/paper/parallel.py
       - src/hitfield/paper/parameters.py
       - src/hitfield/paper/report.py
       - src/hitfield/paper/studies.py
@@ -140,6 +143,7 @@ stages:
       - src/hitfield/paper/cases.py
       - src/hitfield/paper/figures/__init__.py
       - src/hitfield/paper/figures/replication.py
+      - src/hitfield/paper/parallel.py
       - src/hitfield/paper/parameters.py
       - src/hitfield/paper/report.py
       - src/hitfield/paper/studies.py
@@ -185,6 +189,7 @@ stages:
       - src/hitfield/paper/cases.py
       - src/hitfield/paper/figures/__init__.py
       - src/hitfield/paper/figures/replication.py
+      - src/hitfield/paper/parallel.py
       - src/hitfield/paper/parameters.py
       - src/hitfield/paper/report.py
       - src/hitfield/paper/studies.py
@@ -227,6 +232,7 @@ stages:
       - src/hitfield/paper/cases.py
       - src/hitfield/paper/figures/__init__.py
       - src/hitfield/paper/figures/audit.py
+      - src/hitfield/paper/parallel.py
       - src/hitfield/paper/parameters.py
       - src/hitfield/paper/report.py
       - src/hitfield/paper/studies.py
@@ -262,6 +268,7 @@ stages:
       - src/hitfield/paper/figures/__init__.py
       - src/hitfield/paper/figures/audit.py
       - src/hitfield/paper/figures/diagrams.py
+      - src/hitfield/paper/parallel.py
       - src/hitfield/paper/parameters.py
       - src/hitfield/paper/report.py
       - src/hitfield/paper/studies.py
@@ -312,6 +319,7 @@ stages:
       - src/hitfield/paper/cases.py
       - src/hitfield/paper/figures/__init__.py
       - src/hitfield/paper/figures/audit.py
+      - src/hitfield/paper/parallel.py
       - src/hitfield/paper/parameters.py
       - src/hitfield/paper/report.py
       - src/hitfield/paper/studies.py
@@ -347,6 +355,7 @@ stages:
       - src/hitfield/paper/cases.py
       - src/hitfield/paper/figures/__init__.py
       - src/hitfield/paper/figures/audit.py
+      - src/hitfield/paper/parallel.py
       - src/hitfield/paper/parameters.py
       - src/hitfield/paper/report.py
       - src/hitfield/paper/studies.py
@@ -390,6 +399,7 @@ stages:
       - src/hitfield/paper/figures/__init__.py
       - src/hitfield/paper/figures/audit.py
       - src/hitfield/paper/figures/diagrams.py
+      - src/hitfield/paper/parallel.py
       - src/hitfield/paper/parameters.py
       - src/hitfield/paper/report.py
       - src/hitfield/paper/studies.py
@@ -441,6 +451,7 @@ stages:
       - src/hitfield/paper/figures/__init__.py
       - src/hitfield/paper/figures/audit.py
       - src/hitfield/paper/judgement.py
+      - src/hitfield/paper/parallel.py
       - src/hitfield/paper/parameters.py
       - src/hitfield/paper/report.py
       - src/hitfield/paper/studies.py
@@ -628,6 +639,8 @@ stages:
       - src/hitfield/paper/extensions/convergence.py
       - src/hitfield/paper/extensions/costs.py
       - src/hitfield/paper/extensions/figures.py
+      - src/hitfield/paper/extensions/network.py
+      - src/hitfield/paper/parallel.py
       - src/hitfield/paper/parameters.py
       - src/hitfield/paper/report.py
       - src/hitfield/paper/studies.py
@@ -739,6 +752,7 @@ stages:
       - src/hitfield/paper/claims.py
       - src/hitfield/paper/explanations.py
       - src/hitfield/paper/judgement.py
+      - src/hitfield/paper/parallel.py
       - src/hitfield/paper/studies.py
     outs:
       - article/article.pdf: *kept

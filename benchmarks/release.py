@@ -13,7 +13,7 @@ import pandas as pd
 from timing import HERE, in_new_process, target
 
 RELEASE = "8bab0ea"
-ROUNDS = 3
+ROUNDS = 4
 COLUMNS = ["", "release, s", "now, s", "ratio"]
 # Each function of waits.py, with its description and the most that its ratio should be.
 WAITS = {
@@ -47,13 +47,13 @@ def row(name: str, release: float, now: float, most: float) -> tuple[str, float,
     return name, release, now, now / release
 
 
-def seconds_of(wait: str, root: Path) -> float:
-    """Time a function of waits.py with the library in `root`."""
-    code, library = f"import waits; print(waits.{wait}())", str(root / "src")
+def timed(wait: str, root: Path) -> list[float]:
+    """Return the seconds and the answer of a function of waits.py, with the library in `root`."""
+    code, library = f"import waits; print(*waits.{wait}())", str(root / "src")
     if wait != "first_use":
-        return in_new_process(code, PYTHONPATH=library)[0]
+        return in_new_process(code, PYTHONPATH=library)
     with tempfile.TemporaryDirectory() as empty:
-        return in_new_process(code, PYTHONPATH=library, NUMBA_CACHE_DIR=empty)[0]
+        return in_new_process(code, PYTHONPATH=library, NUMBA_CACHE_DIR=empty)
 
 
 def against_release() -> pd.DataFrame:
@@ -62,10 +62,11 @@ def against_release() -> pd.DataFrame:
     rows = []
     with fresh_clone(RELEASE) as old:
         for wait, (name, most) in WAITS.items():
-            rounds = [
-                [seconds_of(wait, root) for root in (old, HERE.parent)] for _ in range(ROUNDS)
-            ]
-            release, now = np.min(rounds, axis=0)
+            rounds = [[timed(wait, root) for root in (old, HERE.parent)] for _ in range(ROUNDS)]
+            seconds, answers = np.transpose(rounds)  # each is [version, round]
+            if np.ptp(answers) > 1e-7:
+                sys.exit(f"The two versions disagree on {wait}: {answers}")
+            release, now = seconds.min(axis=1)
             rows.append(row(name, release, now, most))
     return pd.DataFrame(rows, columns=COLUMNS)
 
@@ -87,6 +88,8 @@ def commands() -> pd.DataFrame:
     """
     if not has_history():
         return pd.DataFrame(columns=COLUMNS)
+    with fresh_clone(RELEASE) as trial:  # so that neither version waits for a download
+        make("setup", trial, may_fail=False)
     with fresh_clone(RELEASE) as old, fresh_clone("HEAD") as new:
         rows = [
             row(f"`make {goal}`", make(goal, old, goal == "test"), make(goal, new, False), most)

@@ -37,10 +37,12 @@ def fill(page: Path, blocks: Mapping[str, str]) -> None:
 
 
 def _coverage() -> pd.DataFrame:
-    covered = {name: feature.methods for name, feature in reversed(coverage.FEATURES.items())}
+    features = {name: feature.methods for name, feature in reversed(coverage.FEATURES.items())}
+    of_a_model = {name: methods for name, methods in features.items() if "Neurons" not in name}
+    covered = of_a_model | {"Neurons": coverage.KINDS[Neurons]} | features  # a key keeps its place
     rows = [
         [name, *("yes" if method in methods else "no" for method in coverage.METHODS)]
-        for name, methods in (covered | {"Neurons": coverage.KINDS[Neurons]}).items()
+        for name, methods in covered.items()
     ]
     heads = [each if each == coverage.STEPPING else f"`{each}`" for each in coverage.METHODS]
     return pd.DataFrame(rows, columns=["a model with", *heads])

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy import stats
 
 import hitfield as hf
 from hitfield.diagnostics import coarse
+from hitfield.support import checks
 
 
 def quadratic(T, n):
@@ -153,3 +155,16 @@ def test_where_solve_refuses_a_large_pilot_judges(monkeypatch):
     model, mesh, _, _ = GROSS["a steep start"]
     with pytest.warns(hf.MeshWarning):
         hf.simulate(model, mesh, 1000, "implicit", seed=1)
+
+
+def test_the_check_in_one_thread_silences_no_other(monkeypatch):
+    def verdict(run):
+        checks.warn("of a pilot")
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(checks.warn, "of another thread").result()
+        return ""
+
+    monkeypatch.setattr(coarse, "_verdict", verdict)
+    with pytest.warns(RuntimeWarning) as caught:
+        hf.simulate(hf.Model(2, 1.0), hf.uniform_mesh(0.5, 2), 100, seed=1)
+    assert [str(each.message) for each in caught] == ["of another thread"]

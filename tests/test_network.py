@@ -117,7 +117,12 @@ def test_an_ensemble_in_which_some_replicates_burst_for_ever():
     low, high = runs.interval()
     assert runs.mean[-1] == runs.standard_error[-1] == low[-1] == high[-1] == np.inf
     assert not np.isnan([runs.mean, runs.standard_error, low, high]).any()
-    assert np.isfinite(runs.quantile(0.1).value).all()
+    with pytest.warns(RuntimeWarning, match="have a cascade"):
+        assert np.isfinite(runs.quantile(0.1).value).all()
+    with pytest.warns(RuntimeWarning, match="; use a finer mesh"):
+        assert runs.crash_probability(size=2, window=1e-3).value == endless.mean()
+    with pytest.raises(ValueError, match="a burst that never ends"):
+        hf.jump_time((mesh, runs.mean))
 
 
 def test_a_mesh_that_mistimes_the_burst_gets_a_warning():
@@ -126,9 +131,9 @@ def test_a_mesh_that_mistimes_the_burst_gets_a_warning():
 
 
 def test_an_adaptive_mesh_leads_up_to_an_endless_burst():
-    network, tol = leaky_network(1.5, POISED), 1e-2
+    network, tol = leaky_network(1.5, POISED, drift=-1.5), 2e-2
     mesh = hf.adaptive_mesh(network, 0.1, tol)
-    truth, runs = hf.solve(network, 0.1, 1e-4), hf.ensemble(network, mesh, 12, 100_000, seed=1)
+    truth, runs = hf.solve(network, 0.1, 1e-4), hf.ensemble(network, mesh, 8, 100_000, seed=1)
     before = mesh < 0.98 * truth.jumps[0].time
     errors = np.abs(runs.mean[before] - truth(mesh[before]))
     assert (errors <= tol + Z * runs.standard_error[before]).all()

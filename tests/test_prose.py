@@ -281,6 +281,34 @@ def test_the_bursts_of_the_neurons():
     assert_near(rates.euler, 0.5)
 
 
+def test_the_leaky_network():
+    curves = dict(tuple(table("neurons_leaky").groupby("series")))
+    steady = curves["Siegert"]
+
+    says(13, "one steady rate up to $b = 1$, two from there to $b = 2.10$, and none beyond")
+    fold = steady.x.to_numpy().argmax()
+    lower, upper = steady[:fold], steady[fold:]
+    assert_near(steady.x.max(), 2.101, 0.001)
+    assert lower.x.is_monotonic_increasing
+    assert upper.x.is_monotonic_decreasing
+    assert 1 < upper.x.min() < 1.2  # it tends to 1 as the rate grows
+
+    says(13, "settles on the lowest steady rate")
+    for b in (-4, 0.5, 1.5, 2):
+        assert_near(curves[f"rate, b = {b}"].y.iloc[-1], np.interp(b, lower.x, lower.y), 0.003)
+
+    def start(series):
+        return curves[series].query("y == inf").x.min()
+
+    says(13, "a burst that never ends starts near $t = 2.1$")
+    assert_near(start("rate, b = 3"), 2.1)
+    says(13, "such a burst starts at $t = 0.0402$")
+    assert_near(start("spikes, true"), 0.0402, 1e-4)
+    says(13, "start it late, and less so on a finer mesh")
+    starts = [start(f"spikes, n = {n}") for n in (40, 160, 640)]
+    assert starts[0] > starts[1] > starts[2] > 0.0402
+
+
 def test_solve_matches_the_closed_forms():
     says(15, "to within the error that it reports. That error is at most $10^{-8}$")
     checks = table("truth_checks")

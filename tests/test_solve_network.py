@@ -137,9 +137,16 @@ def test_a_burst_can_end_although_alpha_exceeds_the_gap():
     assert ours(0.005) == pytest.approx(banks(0.005), abs=1e-5)
 
 
-def test_bursts_that_pile_up_are_refused():
-    with pytest.raises(ValueError, match=r"pile up by t = 0\.008"):
-        hf.solve(hf.Neurons(1, 0.8), 0.1, 1e-4)
+def test_bursts_that_pile_up_count_as_endless_with_a_warning():
+    """E[X] stays at 0.8, so the network can never settle. Particles meet a truly endless burst."""
+    network = hf.Neurons(1, 0.8)
+    with pytest.warns(RuntimeWarning, match=r"pile up from t = 0\.007458"):
+        result = hf.solve(network, 0.1, 1e-4)
+    last = result.jumps[-1]
+    assert result(0.1) == last.size == math.inf
+    assert result(0.007) == pytest.approx(hf.solve(hf.Model(1, 0.2), 0.007)(0.007), abs=1e-4)
+    run = hf.simulate(network, hf.uniform_mesh(0.01, 2000), 50_000, seed=1)
+    assert abs(run.endless_from - last.time) < last.time_error < 0.2 * last.time
 
 
 @pytest.mark.parametrize(

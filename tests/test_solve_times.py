@@ -1,5 +1,7 @@
 """`solve` knows a coefficient by its values alone, and by the times that the user names."""
 
+import math
+
 import numpy as np
 import pytest
 from known import GAMMA, HOLDER
@@ -51,6 +53,14 @@ def test_a_table_of_daily_volatilities_is_a_change_of_time():
     result = hf.solve(model, days[-1], 1e-6, times=days)
     exact = hit_by(np.cumsum(table**2) / 252, 0.3)
     assert np.abs(result(days[1:]) - exact).max() <= result.error <= 1e-6
+
+
+def test_a_ramp_that_is_nearly_a_jump_is_not_taken_for_one():
+    width, t = 3e-9, np.linspace(0.5, 1, 6)
+    model = hf.Model(0, 0.7, volatility=lambda t, y: 1.5 + math.tanh((t - 0.4) / width))
+    result = hf.solve(model, 1)
+    variance = 0.5**2 * 0.4 + 2.5**2 * (t - 0.4) - 2 * width  # tanh^2 is 1 - sech^2
+    assert np.abs(result(t) - hit_by(variance, 0.7)).max() <= result.error <= 1e-8
 
 
 def test_times_that_differ_by_rounding_are_one():

@@ -20,6 +20,8 @@ def _graph(curve: Any) -> Graph:
         curve = curve.t, curve.loss
     if not isinstance(curve, tuple | list) or len(curve) != 2:
         raise TypeError(f"a curve must have .t and .loss or be a pair (t, loss), not {curve!r:.60}")
+    if isinstance(curve[1], np.ndarray) and np.inf in curve[1]:
+        raise ValueError("a curve is infinite, as in a burst that never ends; end it before that")
     t, loss = checks.array("t", curve[0]), checks.array("loss", curve[1])
     if len(t) != len(loss) or t[0] == t[-1]:
         raise ValueError("a curve needs one loss for each time, and at least two times")

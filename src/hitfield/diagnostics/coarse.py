@@ -12,7 +12,6 @@ Where a burst never ends, it is the time at which that starts, and only the larg
 """
 
 import hashlib
-import warnings
 from collections.abc import Hashable
 from copy import copy
 from itertools import islice
@@ -97,7 +96,7 @@ def check_mesh(
     verdict = verdicts.get(key)
     if verdict is None:
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with checks.quietly():
                 verdict = _verdict(run)
         except ValueError:  # a pilot may go where a function fails, although the run did not
             verdict = ""

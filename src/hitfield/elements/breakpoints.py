@@ -33,6 +33,8 @@ _QUICK_LOOKS = 1024  # evenly spaced times from which the quick search starts
 _QUICK_HALVINGS = 46  # these take its brackets down to rounding
 _ROUGH = 0.36  # on halving, a bend keeps 1/4 if it is smooth, 1/2 or more at a corner or a jump
 _BEND_ROUNDING = 1e-13
+_INTERLEAVED = [0, 3, 1, 4, 2]  # puts a bracket's three times and its two quarters in order
+_LADDER = SLIVER / 2.0 ** np.arange(14)  # relative distances from a stop, down to about 1e-11
 
 
 class Search:
@@ -72,7 +74,7 @@ class Search:
             terms = self._coefficients.glance(t.ravel(), y)
             return _mix(terms, scales, axis=1, size=t.size).reshape(t.shape)
 
-        named = np.union1d(named, _plain_breaks(at_times, named))
+        named = np.union1d(named, _obvious_breaks(at_times, named))
 
         def signal(t: Floats) -> Floats:  # of [panel, node]
             # A value at a named time belongs to one side only, so keep just clear of it.
@@ -82,7 +84,8 @@ class Search:
 
         # The nodes of a panel are at most a twelfth of it apart.
         panels = np.union1d(np.linspace(0, self._T, LOOKS_IN_TIME // 12 + 1), named)
-        return np.union1d(_smooth_panels(signal, panels, named), named)
+        stops = np.union1d(_smooth_panels(signal, panels, named), named)
+        return np.union1d(stops, _across_ramps(at_times, stops))
 
     def _scales(self, y: Floats) -> Floats:
         """Return the usual sizes of both coefficients at each y, or the least sizes that matter."""
@@ -104,7 +107,7 @@ def _mix(terms: Iterable[Floats], scales: Iterable[Floats], axis: int, size: int
     return signal
 
 
-def _plain_breaks(signal: Callable[[Floats], Floats], named: Floats) -> Floats:
+def _obvious_breaks(signal: Callable[[Floats], Floats], named: Floats) -> Floats:
     """Return the jumps and corners in t that stand out, apart from those at the `named` times.
 
     A bracket is three evenly spaced times, and its bend is the signal's second difference on them.
@@ -123,8 +126,8 @@ def _plain_breaks(signal: Callable[[Floats], Floats], named: Floats) -> Floats:
         t, values = t[kept], values[kept]
         last_bend = _bends(values)[:, 0]
         quarters = (t[:, :-1] + t[:, 1:]) / 2
-        t = np.hstack([t, quarters])[:, [0, 3, 1, 4, 2]]
-        values = np.hstack([values, signal(quarters)])[:, [0, 3, 1, 4, 2]]
+        t = np.hstack([t, quarters])[:, _INTERLEAVED]
+        values = np.hstack([values, signal(quarters)])[:, _INTERLEAVED]
         half = _bends(values).argmax(axis=1)[:, None] + np.arange(3)
         t = np.take_along_axis(t, half, axis=1)
         values = np.take_along_axis(values, half, axis=1)
@@ -138,6 +141,20 @@ def _plain_breaks(signal: Callable[[Floats], Floats], named: Floats) -> Floats:
     # Brackets overlap, so most points are found twice.
     breaks = np.sort(np.concatenate(found))
     return breaks[np.diff(breaks, append=np.inf) > SLIVER * breaks]
+
+
+def _across_ramps(signal: Callable[[Floats], Floats], stops: Floats) -> Floats:
+    """Return further stops beside each one at which the signal does not jump, but changes steeply.
+
+    The searches take all that happens within a sliver for one point. A long step that started in
+    such a ramp would miss the rest of it, and so would every pass.
+    """
+    inner = stops[1:-1, None]
+    if not inner.size:
+        return np.empty(0)
+    ladders = np.vstack([inner * (1 - _LADDER), inner * (1 + _LADDER)]).clip(max=stops[-1])
+    far, near = signal(ladders[:, [0, -1]]).T
+    return ladders[np.abs(far - near) > _SMOOTH].ravel()
 
 
 def _bends(values: Floats) -> Floats:

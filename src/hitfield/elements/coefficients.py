@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from hitfield.functions import meaning
 from hitfield.functions.clock import ignores_time
-from hitfield.functions.floats import OneAtATime, PythonFloats
 from hitfield.model import Model, Neurons
 from hitfield.support.arrays import Floats
 
@@ -81,7 +80,7 @@ class Coefficients:
             return np.full((1, 1), term)
         if self._is_steady(term, y):
             return meaning.glance(term, *self._arguments(0.0, y))[None]
-        return _glance_at_times(term, times, self._position(y))
+        return meaning.glance_at_times(term, times, self._position(y))
 
     def _position(self, y: Floats) -> Floats:
         return self._neurons.threshold - y if self._neurons else y
@@ -104,23 +103,6 @@ class Coefficients:
         if self._neurons:
             values[0] = -values[0]
         return values.reshape(2, *y.shape)
-
-
-def _glance_at_times(function: Callable[..., Any], times: list[float], y: Floats) -> Floats:
-    """Return `meaning.glance` at each time, with one column only if the function ignores y.
-
-    To look up a table takes far less time than to prepare for the call, so that is done once.
-    """
-    plain = getattr(function, "pyfunc", function)
-    padded = np.append(y, y[0])  # two values at least, so that `if y > 0` fails
-    padded.flags.writeable = False
-    positions = PythonFloats.of(padded)
-    with suppress(Exception, OneAtATime), np.errstate(all="ignore"):
-        values = np.array([np.array(plain(t, positions), dtype=float) for t in times])
-        if values.ndim == 1:
-            return values[:, None]
-        return np.broadcast_to(values, (len(times), len(padded)))[:, :-1]
-    return np.array([meaning.glance(function, t, y) for t in times])
 
 
 def _are_valid(values: Floats) -> NDArray[np.bool_]:

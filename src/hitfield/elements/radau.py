@@ -48,11 +48,13 @@ _STALE = 0.1  # a speed that has changed by this much of a step's noise needs a 
 _PUSH_TOL = 1e-4  # of the noise so far: the misfit of the push, for a vast alpha the stricter test
 _LEAST_NOISE = 16  # twice the least thickness of a singular barrier's layer, in first elements
 _EMPTY = 0.01  # a stretch is empty if its mass is this share of tol, and its push of its length
+_NEAREST_GUESS = 0.9  # of the way to a blow-up; the guessed rates rise no further
 _TIME_ROUNDING = 1e-13  # relative; a shorter step is lost to rounding
 
 # The Radau nodes are the roots of P_s - P_(s-1), moved to [0, 1]. The last is 1.
 _NODES = (np.sort(legendre.legroots([0] * (_STAGES - 1) + [-1, 1]).real) + 1) / 2
 _MIDDLE = _STAGES // 2
+_LATE = [-3, -1]  # the two stages whose rates foretell a blow-up
 _INTEGRATE = legendre.legint(fitting_matrix(_NODES), lbnd=-1) / 2  # from rates to a series
 _A = legendre.legvander(2 * _NODES - 1, _STAGES) @ _INTEGRATE
 
@@ -74,7 +76,7 @@ class _Stiffness:
     """K at the stages of a step. It is reused for as long as the coefficients' values are equal.
 
     Attributes:
-        factors: Of K's terms, as [stage, element, term]. A constant K lacks the first axis.
+        factors: Of K's terms, as [stage, element, term]. A steady K lacks the first axis.
         middle: K at the middle stage.
         variance: The squared volatility at the barrier, at the first stage.
     """
@@ -127,8 +129,7 @@ class _Jacobian:
 
     K and the `speed` w are frozen at the middle stage, and c is held as it is, so the change
     of the push's slope with the loss is left out. That slows Newton's method, but does not alter
-    its solution. Then the
-    corrections dU' and dq must satisfy
+    its solution. Then the corrections dU' and dq must satisfy
 
         M dU'_i + h sum_j A_ij (K - w P) dU'_j = R_i - dq_i c_i.
 
@@ -146,9 +147,7 @@ class _Jacobian:
         # (see `space._trimmed`). It is linear in dq, which is chosen to make it 0.
         dq = solve_small(self._misfits(c), self._misfits(residual).sum(axis=1))
         modes = self._systems.solve(_product((residual - dq[:, None] * c).T, _TO_MODES))
-        corrections = (
-            _TO_STAGES.conj().view(float) @ modes.view(float).T
-        )  # the real part of V modes
+        corrections = _real_part_of_product(_TO_STAGES, modes)
         corrections[:, 0] = dq
         return corrections
 
@@ -166,6 +165,11 @@ class _Jacobian:
 def _product(real: Floats, other: Complexes) -> Complexes:
     """Return real @ other in real arithmetic, which is half the work."""
     return (real @ other.view(float)).view(complex)
+
+
+def _real_part_of_product(first: Complexes, second: Complexes) -> Floats:
+    """Return the real part of first @ second.T. A view as floats lays each pair side by side."""
+    return first.conj().view(float) @ second.view(float).T
 
 
 class RadauSegment(Segment):
@@ -233,7 +237,7 @@ class RadauSegment(Segment):
         self._jacobian = None  # it depends on h
 
         # Guess that the rates stay as they were, or all rise as they do towards a blow-up.
-        rise = 1 / np.sqrt(1 - np.minimum(h * _NODES / self._time_to_blow_up, 0.9))
+        rise = 1 / np.sqrt(1 - np.minimum(h * _NODES / self._time_to_blow_up, _NEAREST_GUESS))
         guess = rise[:, None] * self._rates
         return newton(
             lambda rates: self._newton_correction(h, rates),
@@ -293,7 +297,7 @@ class RadauSegment(Segment):
         self.lost = float(loss.sum())  # every Legendre polynomial ends at 1
         self.u = mass.sum(axis=0)
         self._rates = unknowns[-1]
-        self._time_to_blow_up = time_to_blow_up(h * _NODES[-3::2], unknowns[-3::2, 0])
+        self._time_to_blow_up = time_to_blow_up(h * _NODES[_LATE], unknowns[_LATE, 0])
         self._losses.append(loss)
         series = self._elements.series(mass)
         self.masses.append(series.astype(np.float32))

@@ -47,7 +47,7 @@ _MOST_ELEMENTS = 1000  # beyond this, or `_MOST_PASSES`, minutes would buy littl
 _MOST_PASSES = 12
 _MOST_FAILURES = 12  # segments in a row that do not get going
 _NEARLY_ENDLESS = 0.9  # a burst that moves everyone by this share of the reset's distance
-_MOST_NEARLY_ENDLESS = 12  # where a burst need not end, so many of those are piling up without end
+_MOST_NEARLY_ENDLESS = 12  # where a burst need not end, so many of those count as an endless one
 _AT_THE_BARRIER = 1e-4  # of a typical distance; a jump at time 0 needs some mass this close
 
 
@@ -159,14 +159,20 @@ class ElementPass(Pass[RadauSegment]):
         self._height = jump_height(self._survivors, self.feedback, MASS_ROUNDING)  # of that jump
         self._gap = 0.0
         self._failures = 0
-        self._nearly_endless = 0
+        self._nearly_endless: list[float] = []  # the times of such bursts
         if self._height and problem.initial(_AT_THE_BARRIER * problem.size) < MASS_ROUNDING:
             self.error = math.inf  # alpha is so vast that rounding has set this jump off
+
+    def run(self, tick: Callable[[], None]) -> Solution:
+        solution = super().run(tick)
+        if not self._has_piled_up():
+            return solution
+        return replace(solution, _pile_up=self._nearly_endless[0])
 
     def jump_size(self) -> float:
         # A burst that moves everyone by the whole distance of the reset has brought its first
         # neurons back to the threshold. They fire again, and so it repeats itself for ever.
-        if self.neurons and self._height >= self._problem.reset:
+        if self.neurons and (self._height >= self._problem.reset or self._has_piled_up()):
             return math.inf
         size = max(float(self._survivors(self._height)), 0.0)
         if math.isinf(self._height):  # any mass that U lacks goes too, and counts as an error
@@ -229,20 +235,14 @@ class ElementPass(Pass[RadauSegment]):
         self._survivors = self._elements.table(segment.u)
         allowance = allowance_for(segment.layer, gain)
         self._height = jump_height(self._survivors, self.feedback, allowance)
-        self._refuse_a_pile_up()
-
-    def _refuse_a_pile_up(self) -> None:
-        """At alpha = threshold - reset, each burst may end, and yet they come ever faster."""
         model = self._problem.model
-        if not isinstance(model, Neurons) or model.bursts_end:
-            return
-        self._nearly_endless += _NEARLY_ENDLESS * model.gap < self._height < model.gap
-        if self._nearly_endless > _MOST_NEARLY_ENDLESS:
-            raise ValueError(
-                f"solve cannot follow the bursts that pile up by t = {self.time * self.T:.4g}, as "
-                "they do when alpha is very close to threshold - reset; solve to an earlier T, or "
-                "move alpha away from that value"
-            )
+        may_be_endless = isinstance(model, Neurons) and not model.bursts_end
+        if may_be_endless and _NEARLY_ENDLESS <= self._height / self._problem.reset < 1:
+            self._nearly_endless.append(self.time * self.T)
+
+    def _has_piled_up(self) -> bool:
+        """At alpha = threshold - reset each burst may end, only for the next to follow at once."""
+        return len(self._nearly_endless) > _MOST_NEARLY_ENDLESS
 
 
 @dataclass(frozen=True)

@@ -68,6 +68,7 @@ class Plan(NamedTuple):
     bursts_end: bool  # False for neurons whose bursts may go on for ever
     own: float  # sqrt(1 - correlation), the factor on a particle's own noise
     particles: int
+    # These two differ between the systems of a `series`, which needs them to come last.
     common: Floats  # [i]: sqrt(correlation) B(t[i])
     key: Key
 

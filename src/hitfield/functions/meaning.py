@@ -5,6 +5,7 @@ positions, and returns a value for each position.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -60,6 +61,22 @@ def glance(function: Callable[..., Any], *arguments: Any) -> Floats:
     return evaluate(function, *arguments) if values is None else values
 
 
+def glance_at_times(function: Callable[..., Any], times: list[float], y: Floats) -> Floats:
+    """Return `glance` at each time, with one column only if the function ignores y.
+
+    To look up a table takes far less time than to prepare for the call, so that is done once.
+    """
+    plain, padded = _unwrapped(function), _padded(y)
+    padded.flags.writeable = False
+    positions = PythonFloats.of(padded)
+    with suppress(Exception, OneAtATime), np.errstate(all="ignore"):
+        values = np.array([np.array(plain(t, positions), dtype=float) for t in times])
+        if values.ndim == 1:
+            return values[:, None]
+        return np.broadcast_to(values, (len(times), len(padded)))[:, :-1]
+    return np.array([glance(function, t, y) for t in times])
+
+
 def probe(function: Any, *arguments: Any) -> Floats:
     """As `evaluate`, where particles may never go: NaN wherever it raises. A number will do."""
     *fixed, y = arguments
@@ -75,9 +92,16 @@ def probe(function: Any, *arguments: Any) -> Floats:
         return np.concatenate([probe(function, *fixed, point) for point in y[:, None]])
 
 
+def _unwrapped(function: Any) -> Any:
+    return getattr(function, "pyfunc", function)  # np.vectorize guesses one type for all values
+
+
+def _padded(y: Floats) -> Floats:
+    return np.concatenate([y, y[:1]])  # two values at least, so that `if y > 0` fails
+
+
 def _of_position(function: Any, arguments: tuple[Any, ...]) -> tuple[OfPosition, Floats]:
-    function = getattr(function, "pyfunc", function)  # np.vectorize guesses one type for all values
-    return partial(function, *arguments[:-1]), arguments[-1]
+    return partial(_unwrapped(function), *arguments[:-1]), arguments[-1]
 
 
 def _one_at_a_time(f: OfPosition, y: Floats) -> Floats:
@@ -94,7 +118,7 @@ def _on_numbers(f: OfPosition, y: Floats) -> Floats | None:
 
 def _at_once(f: OfPosition, y: Floats, as_array: Callable[[Floats], Any]) -> Floats | None:
     """Return the values from one call on an array, or None if that call fails."""
-    padded = np.concatenate([y, y[:1]])  # two values at least, so that `if y > 0` fails
+    padded = _padded(y)
     try:
         values = np.asarray(f(as_array(padded)), dtype=float)
         return np.broadcast_to(values, padded.shape)[:-1]

@@ -1,7 +1,6 @@
 """Choose a mesh: refine where the true solution asks for it, until the measured bias is small."""
 
 import math
-import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,12 +32,13 @@ def adaptive_mesh(
     """Return a mesh on which a scheme's bias is within `tol`.
 
     The bias is the error that is left with infinitely many particles. It is measured at every time
-    of the mesh, except those within 2% of the time of a jump. If `tol` is not reached, the best
-    mesh comes with a `MeshWarning` that says what was.
+    of the mesh, except those within 2% of the time of a jump or among bursts that pile up. If `tol`
+    is not reached, the best mesh comes with a `MeshWarning` that says what was.
 
     With constant coefficients the measurement has no noise, and for the implicit scheme it takes
-    under a second. With a coefficient function, or for neurons, it needs particles. That takes
-    some seconds at the default `tol`, and much longer below it.
+    under a second. With a coefficient function, or for neurons, it needs particles. At the
+    default `tol` that takes from some seconds to minutes, and much longer below it. For neurons,
+    start with a `tol` of 1e-2.
 
     Args:
         model: Any model that `solve` covers.
@@ -74,7 +74,7 @@ def adaptive_mesh(
     require(method_of(scheme), model)
     knots = _knots(times, T)
 
-    with warnings.catch_warnings(action="ignore"):  # its error counts as doubt below
+    with checks.quietly():  # its error counts as doubt below
         truth = solve(model, T, tol / 20, times=knots[1:-1])
     monitor = Monitor(model, scheme, truth, knots, tol)
     gauge = Gauge(model, scheme, truth, tol)

@@ -43,7 +43,8 @@ class Monitor:
 
     def near_a_jump(self, t: Floats) -> Mask:
         """Mark the times at which no mesh can be held to the truth, since L is all but vertical."""
-        return (np.abs(t[:, None] - self._jumps) <= self._margins).any(axis=1)
+        in_pile_up = (t >= self._truth._pile_up) & (t <= self._end)
+        return (np.abs(t[:, None] - self._jumps) <= self._margins).any(axis=1) | in_pile_up
 
     def mesh(self, threshold: float) -> Floats:
         """Halve steps until none is longer than the threshold."""

@@ -186,7 +186,8 @@ def time_to_blow_up(times: Floats, rates: Floats) -> float:
     earlier, later = rates.tolist()
     if not 0 < earlier < later:
         return math.inf
-    return float(times[1] - times[0]) * earlier / (later - earlier) * earlier / (later + earlier)
+    left = float(times[1] - times[0]) * earlier / (later - earlier) * earlier / (later + earlier)
+    return left if left > TINY else math.inf  # such rates are rounding
 
 
 def step_before_blow_up(time_left: float, speed: float, variance: float) -> float:

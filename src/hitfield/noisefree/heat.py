@@ -68,7 +68,7 @@ def gaussian(z: float) -> float:
 
 @inlined
 def normal(z: float) -> tuple[float, float]:
-    """Return Phi(z) and exp(-z^2 / 2), both to 1e-15. Unlike `math.erfc`, this vectorises."""
+    """Return Phi(z) to 1e-15, and exp(-z^2 / 2) or 0 beyond REACH. Unlike erfc, it vectorises."""
     size = abs(z)
     bell = gaussian(size) if size < REACH else 0.0
     squeezed = _squeezed(size if size < REACH else REACH)

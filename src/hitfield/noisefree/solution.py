@@ -92,6 +92,7 @@ class Solution(Result):
     _neurons: bool = field(default=False, repr=False)
     _coarser: "Solution | None" = field(default=None, repr=False)  # to check the density by
     _threshold: float = field(default=1.0, repr=False)  # of neurons
+    _pile_up: float = field(default=np.inf, repr=False)  # the start of any that was cut short
 
     @overload
     def __call__(self, t: float) -> float: ...

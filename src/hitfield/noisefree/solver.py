@@ -49,6 +49,7 @@ def solve(
 
     For `Neurons` whose alpha is at least threshold - reset, a burst may never end. It is then the
     last of the `jumps`, with an infinite size, and the solution is infinite from its time on.
+    Bursts that pile up, as they can when alpha equals that gap, count as one such, with a warning.
 
     A coefficient function is known only by its values at the points where it is looked at. Its
     corners and jumps are found, but a pulse shorter than T / 3000 may be missed, and `error` would
@@ -69,7 +70,6 @@ def solve(
         ValueError: If a coefficient fails where particles can get, or if the model cannot be
             resolved at this `tol` or any looser one. A volatility that vanishes at the barrier, or
             a drift that is infinite there, is refused unless `error` can be brought to 1e-5.
-            So are bursts that come ever faster, as they can when alpha is threshold - reset.
 
     Example:
         >>> import hitfield as hf
@@ -99,6 +99,13 @@ def solve(
             best = _by_integral_equation(model, T, tol, tick)
     if best.error > tol:
         checks.warn(f"solve reached an error of {best.error:.1e}, not tol = {tol:.1e}")
+    if best._pile_up <= T:
+        checks.warn(
+            f"bursts pile up from t = {best._pile_up:.4g} on, since alpha is at or just above "
+            f"threshold - reset. solve has stopped following them at t = {best.jumps[-1].time:.4g} "
+            "and counts the rest as a burst that never ends, although the true count may stay "
+            "finite for longer. Its error holds before the first of these times only"
+        )
     return best._of(model)
 
 
@@ -244,7 +251,7 @@ def _with_errors(fine: Solution, coarse: Solution) -> Solution:
     for jump in fine.jumps:
         window = jump.time * (1 + JUMP_WINDOW * np.array([-1, 1]))
         times = np.append(times[(times <= window[0]) | (times >= window[1])], window)
-    times = times[times <= fine.T]
+    times = times[times <= min(fine.T, fine._pile_up * (1 - JUMP_WINDOW))]
     error = 2 * float(_distance(fine(times), coarse(times)).max()) + fine.error
 
     jumps = []
@@ -252,6 +259,8 @@ def _with_errors(fine: Solution, coarse: Solution) -> Solution:
         unseen = Jump(jump.time * (1 + JUMP_WINDOW), 0.0, jump.before)
         twin = min(coarse.jumps, key=lambda other: abs(other.time - jump.time), default=unseen)
         time_error = 2 * abs(twin.time - jump.time) + _TIME_FLOOR * jump.time + jump.time_error
+        if jump.time >= fine._pile_up:
+            time_error += jump.time - fine._pile_up
         size_error = 2 * float(_distance(twin.size, jump.size)) + error
         jumps.append(replace(jump, time_error=time_error, size_error=size_error))
     return replace(fine, error=min(error, fine._most), jumps=tuple(jumps))

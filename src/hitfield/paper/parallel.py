@@ -38,6 +38,7 @@ def each_seed(
     it compiles the step and checks the mesh for all. So do as many more as would leave a core idle.
     """
     seeds = list(seeds)
-    alone = len(seeds) if particles > _LARGE else (len(seeds) - 1) % check_threads(None) + 1
+    left_over = (len(seeds) - 1) % check_threads(None)
+    alone = len(seeds) if particles > _LARGE else 1 + left_over
     first = [task(seed, None) for seed in seeds[:alone]]
     return first + each(lambda seed: task(seed, 1), seeds[alone:])

@@ -197,7 +197,8 @@ class Ensemble(Result):
         """Estimate the chance of a crash: a large rise of the loss within a short time.
 
         Args:
-            size: The least rise that counts, as a share of the system, such as 0.25.
+            size: The least rise that counts, as a share of the system, such as 0.25. For
+                neurons it is in spikes per neuron.
             window: The time within which it must occur, as for `largest_rise`.
             confidence: Of the interval, which holds even if no replicate crashes.
 
@@ -212,13 +213,17 @@ class Ensemble(Result):
             >>> print(f"{crash.value:.2f}, between {crash.low:.2f} and {crash.high:.2f}")
             0.18, between 0.16 and 0.21
         """
-        size, window = checks.real("size", size), checks.real("window", window)
+        size, window = checks.real("size", size, above=0), checks.real("window", window)
+        of_banks = all(scales.banks for scales in self._scales)
+        if of_banks and size > 1:
+            raise ValueError(f"size is a share of the system, at most 1, not {size}; 20% is 0.2")
         chance = risk.chance(self.largest_rise(window), size, confidence)
         self._warn_of_weights()
         if self.scheme in doubts.EXPLICIT and round(window / np.diff(self.t).max()) < _SMEAR:
+            remedy = "scheme='implicit', or a finer mesh" if of_banks else "a finer mesh"
             checks.warn(
                 f"scheme={self.scheme!r} spreads a cascade over many steps, so a window of fewer "
-                f"than {_SMEAR} misses crashes; use scheme='implicit', or a finer mesh"
+                f"than {_SMEAR} misses crashes; use {remedy}"
             )
         else:  # for each model, the tail that its crashes could fill
             self._warn_of_cascades([[1 - high] for high in np.ravel(chance.high)])

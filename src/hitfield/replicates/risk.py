@@ -178,8 +178,6 @@ def chance(rises: Floats, size: float, confidence: float) -> Risk:
     """Return the share of the rises that reach `size`, with Clopper and Pearson's interval."""
     from scipy.special import betaincinv
 
-    if checks.real("size", size, above=0) > 1:
-        raise ValueError(f"size is a share of the system, at most 1, not {size}; 20% is 0.2")
     miss = _miss(confidence)
     crashes = (rises >= size * (1 - _ROUNDING)).sum(axis=-1)
     others = rises.shape[-1] - crashes

@@ -6,7 +6,9 @@ import math
 import numbers
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -14,10 +16,24 @@ import numpy as np
 from hitfield.support.arrays import Floats
 
 MAX_PARTICLES = 2**32 - 1  # a particle's number is one word of the generator's counter
+_is_quiet = ContextVar("is_quiet", default=False)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Drop our own warnings and NumPy's, in this thread only. A filter would act on all threads."""
+    before = _is_quiet.set(True)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        _is_quiet.reset(before)
 
 
 def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
     """Issue a warning that points at the user's own line."""
+    if _is_quiet.get():
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("hitfield."):
         frame, level = frame.f_back, level + 1
