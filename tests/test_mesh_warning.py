@@ -157,6 +157,19 @@ def test_where_solve_refuses_a_large_pilot_judges(monkeypatch):
         hf.simulate(model, mesh, 1000, "implicit", seed=1)
 
 
+@pytest.mark.filterwarnings("ignore:numba cannot compile")
+def test_a_function_that_runs_in_python_is_checked_too_but_with_fewer_particles():
+    sizes = []
+
+    def drift(t, y):
+        sizes.append(np.size(y))
+        return -10 * math.exp(-20 * t)
+
+    with pytest.warns(hf.MeshWarning):
+        hf.simulate(hf.Model(0, 1.0, drift=drift), hf.uniform_mesh(2, 10), 1000, seed=1)
+    assert sum(sizes) < 1e7
+
+
 def test_the_check_in_one_thread_silences_no_other(monkeypatch):
     def verdict(run):
         checks.warn("of a pilot")

@@ -15,7 +15,9 @@ def test_the_normal_law_is_scipys():
     z = np.linspace(-12, 12, 2001)
     cdf, bell = np.transpose([heat.normal(each) for each in z])
     np.testing.assert_allclose(cdf, special.ndtr(z), rtol=0, atol=1e-15)
-    np.testing.assert_allclose(bell, np.exp(-z * z / 2) * (np.abs(z) < heat.REACH), rtol=0, atol=1e-15)
+    np.testing.assert_allclose(
+        bell, np.exp(-z * z / 2) * (np.abs(z) < heat.REACH), rtol=0, atol=1e-15
+    )
 
 
 def test_the_elimination_is_a_dense_solve():

@@ -42,6 +42,7 @@ _MISTIMED = 0.04  # of T, for the start of a burst that never ends
 _MANY_SPIKES = 5  # beyond this count, those errors grow in proportion to it
 _WEAK = 0.05  # a step's push, as a share of the layer that its defaults come from
 _SMALL_PILOT, _LARGE_PILOT, _FEWEST = 2**10, 2**15, 2**7  # particles
+_INTERPRETED_PILOT = 2**12  # the most, where each particle's step may be a call of Python
 _SMALL_WORK, _LARGE_WORK = 2**20, 2**27  # particle steps
 _SHARE = 1 / 32  # of the run's own work, which a small pilot may always take
 _SCENARIOS, _SCENARIO_SIZE = (64, 128, 384, 1024), 512  # how many to try in turn; particles in each
@@ -73,6 +74,21 @@ class _Run(NamedTuple):
             return self.model.volatility
         return frame_of(self.model, self.t).unit / np.sqrt(self.t[-1])
 
+    def functions(self) -> list[Any]:
+        """Return the model's coefficient functions, as the engine runs them."""
+        if not has_functions(self.model):
+            return []
+        from hitfield.functions.callbacks import Coefficient  # loaded on first use
+
+        frame = frame_of(self.model, self.t)
+        given = filter(callable, (self.model.drift, self.model.volatility))
+        return [Coefficient(function, frame, self.t) for function in given]
+
+    def largest_pilot(self) -> int:
+        """Return the most particles that a pilot may have."""
+        is_interpreted = any(function.obstacle for function in self.functions())
+        return _INTERPRETED_PILOT if is_interpreted else _LARGE_PILOT
+
     def layer(self, time: Any) -> Any:
         """Return the thickness of the layer at the barrier from which a time's defaults come.
 
@@ -92,7 +108,8 @@ def check_mesh(
     if _is_harmless(run):
         return
     verdicts = _verdicts.setdefault(model, {})
-    key = (hashlib.sha256(t.tobytes()).digest(), scheme, particles, _versions_of_functions(run))
+    versions = tuple(function.version for function in run.functions())  # they may have changed
+    key = (hashlib.sha256(t.tobytes()).digest(), scheme, particles, versions)
     verdict = verdicts.get(key)
     if verdict is None:
         try:
@@ -119,17 +136,6 @@ def _is_harmless(run: _Run) -> bool:
     return bool((run.pushes() < _WEAK * run.layer(np.diff(run.t))).all())
 
 
-def _versions_of_functions(run: _Run) -> Hashable:
-    """Return a value that changes whenever the model's functions may have."""
-    if not has_functions(run.model):
-        return None
-    from hitfield.functions.callbacks import Coefficient  # loaded on first use
-
-    frame = frame_of(run.model, run.t)
-    functions = filter(callable, (run.model.drift, run.model.volatility))
-    return tuple(Coefficient(function, frame, run.t).version for function in functions)
-
-
 def _verdict(run: _Run) -> str:
     """Stages 2 and 3. Return the text of the warning, or nothing."""
     model, t, scheme, loss, particles = run
@@ -142,11 +148,11 @@ def _verdict(run: _Run) -> str:
 
     fine = refined(model, t, loss)
     if loss[-1] == np.inf and model.alpha:  # a small pilot may burst by chance
-        size = _affordable(_LARGE_PILOT, _LARGE_WORK, fine)
+        size = _affordable(run.largest_pilot(), _LARGE_WORK, fine)
         return _about_endless_burst(run, run_pilot(model, fine, t, scheme, size))
     work = max(_SMALL_WORK, _SHARE * particles * len(t))
     for factor in (1, 8):  # the larger pilot is still far cheaper than stage 3
-        size = factor * _affordable(_SMALL_PILOT, work, fine)
+        size = min(factor * _affordable(_SMALL_PILOT, work, fine), run.largest_pilot())
         pilot = run_pilot(model, fine, t, scheme, size)
         if pilot.change < _SUSPECT * scale and not _may_mislead(pilot, size, run):
             return ""
@@ -156,7 +162,7 @@ def _verdict(run: _Run) -> str:
         if verdict is not None:
             return verdict
     finer = refined(model, fine, pilot.fine, factor=2)
-    size = _affordable(_LARGE_PILOT, _LARGE_WORK, finer)
+    size = _affordable(run.largest_pilot(), _LARGE_WORK, finer)
     pilot = run_pilot(model, finer, t, scheme, size)
     if np.inf in (pilot.coarse[-1], pilot.fine[-1]):
         return _about_endless_burst(run, pilot)
