@@ -483,14 +483,14 @@ stages:
       - src/hitfield/simulation.py
       - src/hitfield/diagnostics
       - src/hitfield/engine
-      - src/hitfield/further/__init__.py
-      - src/hitfield/further/exact.py
-      - src/hitfield/further/levels.py
-      - src/hitfield/further/multilevel.py
       - src/hitfield/laws
       - src/hitfield/noisefree
       - src/hitfield/replicates
       - src/hitfield/support
+      - src/hitfield/further/__init__.py
+      - src/hitfield/further/exact.py
+      - src/hitfield/further/levels.py
+      - src/hitfield/further/multilevel.py
       - src/hitfield/paper/__init__.py
       - src/hitfield/paper/cases.py
       - src/hitfield/paper/extensions/__init__.py
@@ -498,6 +498,7 @@ stages:
       - src/hitfield/paper/extensions/figures.py
       - src/hitfield/paper/figures/__init__.py
       - src/hitfield/paper/figures/diagrams.py
+      - src/hitfield/paper/parallel.py
       - src/hitfield/paper/parameters.py
       - src/hitfield/paper/report.py
       - src/hitfield/paper/studies.py
@@ -545,6 +546,7 @@ stages:
       - src/hitfield/paper/extensions/convergence.py
       - src/hitfield/paper/extensions/costs.py
       - src/hitfield/paper/extensions/figures.py
+      - src/hitfield/paper/parallel.py
       - src/hitfield/paper/parameters.py
       - src/hitfield/paper/report.py
       - src/hitfield/paper/studies.py
@@ -594,6 +596,7 @@ stages:
       - src/hitfield/paper/extensions/convergence.py
       - src/hitfield/paper/extensions/costs.py
       - src/hitfield/paper/extensions/figures.py
+      - src/hitfield/paper/parallel.py
       - src/hitfield/paper/parameters.py
       - src/hitfield/paper/report.py
       - src/hitfield/paper/studies.py
@@ -690,8 +693,10 @@ stages:
       - src/hitfield/paper/extensions/__init__.py
       - src/hitfield/paper/extensions/risk_figures.py
       - src/hitfield/paper/extensions/risk_tables.py
+      - src/hitfield/paper/parallel.py
       - src/hitfield/paper/parameters.py
       - src/hitfield/paper/report.py
+      - src/hitfield/paper/studies.py
       - src/hitfield/paper/style.py
     outs:
       - notebooks/executed/17_common_noise.ipynb: *kept

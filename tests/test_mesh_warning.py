@@ -158,16 +158,18 @@ def test_where_solve_refuses_a_large_pilot_judges(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:numba cannot compile")
-def test_a_function_that_runs_in_python_is_checked_too_but_with_fewer_particles():
-    sizes = []
+def test_a_function_that_runs_in_python_is_checked_too_but_with_fewer_particles(monkeypatch):
+    sizes, run_pilot, push = [], coarse.run_pilot, {"at first": -10.0}
 
-    def drift(t, y):
-        sizes.append(np.size(y))
-        return -10 * math.exp(-20 * t)
+    def noting_its_size(*arguments):
+        sizes.append(arguments[-1])
+        return run_pilot(*arguments)
 
+    monkeypatch.setattr(coarse, "run_pilot", noting_its_size)
+    model = hf.Model(0, 1.0, drift=lambda t, y: push["at first"] * math.exp(-20 * t))
     with pytest.warns(hf.MeshWarning):
-        hf.simulate(hf.Model(0, 1.0, drift=drift), hf.uniform_mesh(2, 10), 1000, seed=1)
-    assert sum(sizes) < 1e7
+        hf.simulate(model, hf.uniform_mesh(2, 10), 1000, seed=1)
+    assert max(sizes) == 2**12
 
 
 def test_the_check_in_one_thread_silences_no_other(monkeypatch):
