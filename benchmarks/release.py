@@ -13,14 +13,14 @@ import pandas as pd
 from timing import HERE, in_new_process, target
 
 RELEASE = "8bab0ea"
-ROUNDS = 4
 COLUMNS = ["", "release, s", "now, s", "ratio"]
-# Each function of waits.py, with its description and the most that its ratio should be.
+# Each function of waits.py: its description, the most that its ratio should be, and its rounds.
+# Algorithm 2 should differ little, so it needs more rounds to tell a change from the load.
 WAITS = {
-    "first_use": ("A first `simulate` and `solve`, with imports and compilation", 2 / 3),
-    "table": ("`solve` with a volatility from a table", 1 / 3),
-    "bursts": ("`solve` through repeated bursts", 1 / 2),
-    "algorithm_2": ("Algorithm 2", 1.0),
+    "first_use": ("A first `simulate` and `solve`, with imports and compilation", 2 / 3, 4),
+    "table": ("`solve` with a volatility from a table", 1 / 3, 4),
+    "bursts": ("`solve` through repeated bursts", 1 / 2, 4),
+    "algorithm_2": ("Algorithm 2", 1.0, 16),
 }
 
 
@@ -61,8 +61,8 @@ def against_release() -> pd.DataFrame:
         return pd.DataFrame(columns=COLUMNS)
     rows = []
     with fresh_clone(RELEASE) as old:
-        for wait, (name, most) in WAITS.items():
-            rounds = [[timed(wait, root) for root in (old, HERE.parent)] for _ in range(ROUNDS)]
+        for wait, (name, most, count) in WAITS.items():
+            rounds = [[timed(wait, root) for root in (old, HERE.parent)] for _ in range(count)]
             seconds, answers = np.transpose(rounds)  # each is [version, round]
             if np.ptp(answers) > 1e-7:
                 sys.exit(f"The two versions disagree on {wait}: {answers}")

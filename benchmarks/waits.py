@@ -36,7 +36,7 @@ def bursts() -> tuple[float, float]:
 def algorithm_2() -> tuple[float, float]:
     """The paper's scheme, with two million particles and 200 steps."""
     mesh, best = hf.uniform_mesh(2, 200), np.inf
-    for _ in range(20):
+    for _ in range(8):
         start = time.perf_counter()
         run = hf.simulate(HOLDER, mesh, 2e6, seed=1)
         best = min(best, time.perf_counter() - start)
