@@ -39,8 +39,11 @@ def race(
 
 
 def in_new_process(code: str, **environment: str) -> list[float]:
-    """Run code beside this file and return the numbers that it prints."""
-    command = [sys.executable, "-c", code]
+    """Run code beside this file and return the numbers that it prints.
+
+    Some probes take very few steps on purpose, so the warning about that is hidden.
+    """
+    command = [sys.executable, "-W", "ignore:the mesh is too coarse", "-c", code]
     return list(
         map(float, subprocess.check_output(command, cwd=HERE, env=os.environ | environment).split())
     )

@@ -53,6 +53,15 @@ def test_the_steps_of_a_table_are_found_with_few_calls():
     assert len(calls) < 1000 * len(changes)  # the fit alone takes more than that
 
 
+@pytest.mark.parametrize("name", ["drift", "volatility"])
+def test_a_smooth_coefficient_needs_no_more_stops_at_late_times(name):
+    model = hf.Model(0.3, 1.0, **{name: lambda t, y: 2 + np.sin(6 * t)})
+    stops = Problem(model, 100, np.empty(0)).stops
+    early, late = np.histogram(stops, [0, 50, 100])[0]
+    assert late < 1.5 * early
+    assert np.diff(stops).min() > 0.01  # the period is about 1, and there is no ramp to cross
+
+
 def test_a_rate_like_one_over_a_root_foretells_its_blow_up():
     times = np.array([0.5, 0.7])
     assert time_to_blow_up(times, (1 - times) ** -0.5) == pytest.approx(0.3)

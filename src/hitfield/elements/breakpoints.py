@@ -147,14 +147,15 @@ def _across_ramps(signal: Callable[[Floats], Floats], stops: Floats) -> Floats:
     """Return further stops beside each one at which the signal does not jump, but changes steeply.
 
     The searches take all that happens within a sliver for one point. A long step that started in
-    such a ramp would miss the rest of it, and so would every pass.
+    such a ramp would miss the rest of it, and so would every pass. A ramp shows as a bend within
+    the sliver. A slope alone is no sign of one, since a sliver is long when t is large.
     """
     inner = stops[1:-1, None]
     if not inner.size:
         return np.empty(0)
     ladders = np.vstack([inner * (1 - _LADDER), inner * (1 + _LADDER)]).clip(max=stops[-1])
-    far, near = signal(ladders[:, [0, -1]]).T
-    return ladders[np.abs(far - near) > _SMOOTH].ravel()
+    bends = _bends(signal(ladders[:, [0, 1, -1]]))[:, 0]  # a sliver away, half of one, and almost 0
+    return ladders[bends > _SMOOTH].ravel()
 
 
 def _bends(values: Floats) -> Floats:
