@@ -375,7 +375,8 @@ def machine() -> str:
     tools = filter(importlib.util.find_spec, ["numpy", "numba", "jax", "pyddm"])
     return (
         f"Measured on {os.cpu_count()} cores of type {binding.get_host_cpu_name()} "
-        f"({platform.system()} {platform.machine()}), with Python {platform.python_version()}, "
+        f"({platform.system()} {platform.machine()}, {'with' if WIDTH == 64 else 'no'} AVX-512), "
+        f"with Python {platform.python_version()}, "
         + ", ".join(f"{tool} {version(tool)}" for tool in tools)
         + "."
     )
