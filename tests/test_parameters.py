@@ -69,7 +69,7 @@ def test_lists_from_papermill(value, expected):
     assert parameters.parse({"shapes": value}) == {"shapes": expected}
 
 
-@pytest.mark.parametrize("version", ["v1", "v2"])
+@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
 def test_the_released_file_opens_whole(version):
     file = ROOT / f"tests/release/{version}/params.yaml"
     stages, written = given(file), params.read_yaml(file)

@@ -1,6 +1,6 @@
 """What the releases promised: their bits, and all that people stored or copied from them.
 
-Version 1 is the commit 3070bfc, and version 2 is 8bab0ea.
+Version 1 is the commit 3070bfc, version 2 is 8bab0ea, and version 3 is fe0f882.
 """
 
 import json
@@ -11,10 +11,11 @@ import pytest
 from known import ROOT, python, without_mesh_check
 from release.v1 import record as v1
 from release.v2 import record as v2
+from release.v3 import record as v3
 
 import hitfield as hf
 
-RELEASES = {"v1": v1, "v2": v2}
+RELEASES = {"v1": v1, "v2": v2, "v3": v3}
 pytestmark = pytest.mark.filterwarnings("ignore:numba cannot compile", "ignore:the mesh is too")
 
 
@@ -37,7 +38,7 @@ def test_a_seed_keeps_its_bits(version, name):
 
 @pytest.mark.locked
 @pytest.mark.pinned
-@pytest.mark.parametrize(("version", "number"), [("v1", 13), ("v2", 3)])
+@pytest.mark.parametrize(("version", "number"), [("v1", 13), ("v2", 3), ("v3", 5)])
 def test_pickled_models_open_and_run_as_they_did(version, number):
     models, losses = recorded(version, "models.pickle")
     assert len(models) == number
@@ -67,9 +68,10 @@ def test_pickled_results_open_whole(version):
         assert results["solution"](0.008) == pytest.approx(0.84642, abs=1e-5)
 
 
-def test_a_pickled_solution_still_gives_its_density():
-    found = v2.densities(recorded("v2", "results.pickle"))
-    for name, density in recorded("v2", "densities.json").items():
+@pytest.mark.parametrize("version", ["v2", "v3"])
+def test_a_pickled_solution_still_gives_its_density(version):
+    found = v2.densities(recorded(version, "results.pickle"))
+    for name, density in recorded(version, "densities.json").items():
         np.testing.assert_allclose(found[name], density, rtol=1e-9, atol=1e-11)
 
 

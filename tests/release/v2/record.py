@@ -99,14 +99,16 @@ def densities(results):
     return {name: each.density(each.T * times, places).tolist() for name, each in solutions.items()}
 
 
-if __name__ == "__main__":
+def write(release, copy):
+    """Record the release that a module like this one describes, into that module's folder."""
     warnings.simplefilter("ignore")
-    copy = Path(sys.argv[1])
-    digests = {name: bits(name) for name in MODELS}
-    models, results = stored_models(), stored_results()
-    losses = {n: hf.simulate(m, [0, 1, 2], 99, seed=1).loss for n, m in models.items()}
-    (HERE / "models.pickle").write_bytes(pickle.dumps((models, losses)))
-    (HERE / "results.pickle").write_bytes(pickle.dumps(results))
+    here = release.HERE
+    digests = {name: release.bits(name) for name in release.MODELS}
+    models, results = release.stored_models(), release.stored_results()
+    runs = {name: hf.simulate(model, [0, 1, 2], 99, seed=1) for name, model in models.items()}
+    losses = {name: arrays_of(run)[0] for name, run in runs.items()}
+    (here / "models.pickle").write_bytes(pickle.dumps((models, losses)))
+    (here / "results.pickle").write_bytes(pickle.dumps(results))
     notebooks = {
         path.name: [
             "".join(cell["source"])
@@ -125,6 +127,10 @@ if __name__ == "__main__":
         "densities": densities(results),
         "notebooks": notebooks,
     }.items():
-        (HERE / f"{name}.json").write_text(json.dumps(value, indent=1))
-    (HERE / "results.json").write_text(json.dumps({n: contents(r) for n, r in results.items()}))
-    shutil.copy(copy / "params.yaml", HERE)
+        (here / f"{name}.json").write_text(json.dumps(value, indent=1))
+    (here / "results.json").write_text(json.dumps({n: contents(r) for n, r in results.items()}))
+    shutil.copy(copy / "params.yaml", here)
+
+
+if __name__ == "__main__":
+    write(sys.modules[__name__], Path(sys.argv[1]))
