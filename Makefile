@@ -5,7 +5,8 @@ PYTHON ?= $(shell for p in python3.11 python3.12 python3.13 python3 python; do \
 BIN = $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 RUN = PATH="$$PWD/.venv/$(BIN):$$PATH" python
 
-.PHONY: setup reproduce test test-types test-code test-toolchain test-other notebooks lab site bench
+.PHONY: setup figures reproduce notebooks lab site bench
+.PHONY: test test-types test-code test-slow test-toolchain test-other
 
 setup: .venv/installed
 	@test -e .git || test -e .dvc/config.local || printf '[core]\n    no_scm = true\n' > .dvc/config.local
@@ -25,9 +26,11 @@ $(shell $(OWN) $(SUITABLE) || rm -f .venv/installed)
 	-$(RUN) -m compileall -qq -j 0 -x '\btests\b' .venv src pipeline
 	touch $@
 
-reproduce: setup
+# Recompute the paper's eight figures with their rates, or else every stage.
+figures: STAGES = jump convergence loss_rate blowup
+figures reproduce: setup
 	@$(RUN) -m pipeline.rerun before
-	$(RUN) -m dvc repro --force
+	$(RUN) -m dvc repro --force $(STAGES)
 	@$(RUN) -m pipeline.rerun after
 
 test: setup
@@ -38,12 +41,19 @@ test: setup
 test-types: setup
 	$(RUN) -m mypy
 
-# The notebooks and the tests. A worker takes a whole file at a time, in conftest.py's order.
+# A worker takes a whole file at a time, in conftest.py's order.
+PYTEST = -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+
+# The notebooks, and the quick tests.
 test-code: setup
-	$(RUN) -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m "not toolchain" \
+	$(RUN) $(PYTEST) -m "not slow and not toolchain" \
 		--nbval --nbval-current-env notebooks/*.ipynb tests
 
-# The slow tests: DVC, papermill, nbval, pip, the oldest dependencies, Dask, another processor.
+# The tests that need many particles, much compiling or other processes.
+test-slow: setup
+	$(RUN) $(PYTEST) -m "slow and not toolchain"
+
+# DVC, papermill, nbval, pip, the oldest dependencies, Dask, another processor.
 test-toolchain: setup
 	$(RUN) -m pytest -q -n 2 --dist worksteal -m toolchain
 
@@ -51,7 +61,7 @@ test-toolchain: setup
 test-other: setup
 	$(RUN) -m uv venv --quiet --clear --python "$(OTHER)" build/other
 	$(RUN) -m uv pip install --quiet --python build/other -r requirements.lock -e .
-	build/other/$(BIN)/python -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m library
+	build/other/$(BIN)/python $(PYTEST) -m library
 
 # Store new outputs in the source notebooks, for nbval to check against.
 notebooks: setup

@@ -1,5 +1,6 @@
 # One stage per notebook. stage.py hands a notebook exactly the params that are listed here.
 # They are whole sections, since DVC would refuse a single name that the file lacks.
+# The paper's experiments list only the folders that they use, so an extension leaves them fresh.
 # Outputs live in git (cache: false), and stay in place until their stage succeeds (persist).
 stages:
   introduction:
@@ -7,33 +8,8 @@ stages:
     deps:
       - notebooks/01_introduction.ipynb
       - requirements.lock
-      - src/hitfield/__init__.py
-      - src/hitfield/__init__.pyi
-      - src/hitfield/feedback.py
-      - src/hitfield/mesh.py
-      - src/hitfield/model.py
-      - src/hitfield/plain.py
-      - src/hitfield/rates.py
-      - src/hitfield/results.py
-      - src/hitfield/simulation.py
-      - src/hitfield/diagnostics
-      - src/hitfield/engine
-      - src/hitfield/laws
-      - src/hitfield/noisefree
-      - src/hitfield/support
-      - src/hitfield/paper/__init__.py
-      - src/hitfield/paper/cases.py
-      - src/hitfield/paper/figures/__init__.py
-      - src/hitfield/paper/figures/diagrams.py
-      - src/hitfield/paper/figures/replication.py
-      - src/hitfield/paper/parallel.py
-      - src/hitfield/paper/parameters.py
-      - src/hitfield/paper/report.py
-      - src/hitfield/paper/studies.py
-      - src/hitfield/paper/style.py
-    params:
-      - introduction
-      - cases.holder
+      - src/hitfield
+    params: [introduction, cases.holder]
     outs:
       - notebooks/executed/01_introduction.ipynb: &kept {cache: false, persist: true}
       - figures/introduction.png: *kept
@@ -45,32 +21,16 @@ stages:
     deps:
       - notebooks/02_jump.ipynb
       - requirements.lock
-      - src/hitfield/__init__.py
-      - src/hitfield/__init__.pyi
-      - src/hitfield/distances.py
-      - src/hitfield/feedback.py
-      - src/hitfield/mesh.py
-      - src/hitfield/model.py
-      - src/hitfield/rates.py
-      - src/hitfield/results.py
-      - src/hitfield/simulation.py
+      - src/hitfield/core
       - src/hitfield/diagnostics
       - src/hitfield/engine
       - src/hitfield/laws
       - src/hitfield/noisefree
+      - src/hitfield/paper
+      - src/hitfield/plain.py
+      - src/hitfield/replicates
       - src/hitfield/support
-      - src/hitfield/paper/__init__.py
-      - src/hitfield/paper/cases.py
-      - src/hitfield/paper/figures/__init__.py
-      - src/hitfield/paper/figures/replication.py
-      - src/hitfield/paper/parallel.py
-      - src/hitfield/paper/parameters.py
-      - src/hitfield/paper/report.py
-      - src/hitfield/paper/studies.py
-      - src/hitfield/paper/style.py
-    params:
-      - jump
-      - cases.blowup
+    params: [jump, cases.blowup]
     outs:
       - notebooks/executed/02_jump.ipynb: *kept
       - figures/fig1_jump.png: *kept
@@ -82,34 +42,16 @@ stages:
     deps:
       - notebooks/03_convergence.ipynb
       - requirements.lock
-      - src/hitfield/__init__.py
-      - src/hitfield/__init__.pyi
-      - src/hitfield/feedback.py
-      - src/hitfield/mesh.py
-      - src/hitfield/model.py
-      - src/hitfield/rates.py
-      - src/hitfield/results.py
-      - src/hitfield/simulation.py
+      - src/hitfield/core
       - src/hitfield/diagnostics
       - src/hitfield/engine
       - src/hitfield/laws
       - src/hitfield/noisefree
+      - src/hitfield/paper
+      - src/hitfield/plain.py
       - src/hitfield/replicates
       - src/hitfield/support
-      - src/hitfield/paper/__init__.py
-      - src/hitfield/paper/cases.py
-      - src/hitfield/paper/figures/__init__.py
-      - src/hitfield/paper/figures/replication.py
-      - src/hitfield/paper/parallel.py
-      - src/hitfield/paper/parameters.py
-      - src/hitfield/paper/report.py
-      - src/hitfield/paper/studies.py
-      - src/hitfield/paper/style.py
-    params:
-      - convergence
-      - cases.lipschitz
-      - cases.holder
-      - meshes
+    params: [convergence, cases.lipschitz, cases.holder, meshes]
     outs:
       - notebooks/executed/03_convergence.ipynb: *kept
       - figures/fig2_lipschitz_convergence.png: *kept
@@ -126,33 +68,16 @@ stages:
     deps:
       - notebooks/04_loss_rate.ipynb
       - requirements.lock
-      - src/hitfield/__init__.py
-      - src/hitfield/__init__.pyi
-      - src/hitfield/feedback.py
-      - src/hitfield/mesh.py
-      - src/hitfield/model.py
-      - src/hitfield/rates.py
-      - src/hitfield/results.py
-      - src/hitfield/simulation.py
+      - src/hitfield/core
       - src/hitfield/diagnostics
       - src/hitfield/engine
       - src/hitfield/laws
       - src/hitfield/noisefree
+      - src/hitfield/paper
+      - src/hitfield/plain.py
+      - src/hitfield/replicates
       - src/hitfield/support
-      - src/hitfield/paper/__init__.py
-      - src/hitfield/paper/cases.py
-      - src/hitfield/paper/figures/__init__.py
-      - src/hitfield/paper/figures/replication.py
-      - src/hitfield/paper/parallel.py
-      - src/hitfield/paper/parameters.py
-      - src/hitfield/paper/report.py
-      - src/hitfield/paper/studies.py
-      - src/hitfield/paper/style.py
-      - src/hitfield/paper/theory.py
-    params:
-      - loss_rate
-      - cases.lipschitz
-      - cases.holder
+    params: [loss_rate, cases.lipschitz, cases.holder]
     outs:
       - notebooks/executed/04_loss_rate.ipynb: *kept
       - figures/fig3_lipschitz_loss_rate.png: *kept
@@ -171,33 +96,16 @@ stages:
     deps:
       - notebooks/05_blowup.ipynb
       - requirements.lock
-      - src/hitfield/__init__.py
-      - src/hitfield/__init__.pyi
-      - src/hitfield/distances.py
-      - src/hitfield/feedback.py
-      - src/hitfield/mesh.py
-      - src/hitfield/model.py
-      - src/hitfield/rates.py
-      - src/hitfield/results.py
-      - src/hitfield/simulation.py
+      - src/hitfield/core
       - src/hitfield/diagnostics
       - src/hitfield/engine
       - src/hitfield/laws
       - src/hitfield/noisefree
+      - src/hitfield/paper
+      - src/hitfield/plain.py
+      - src/hitfield/replicates
       - src/hitfield/support
-      - src/hitfield/paper/__init__.py
-      - src/hitfield/paper/cases.py
-      - src/hitfield/paper/figures/__init__.py
-      - src/hitfield/paper/figures/replication.py
-      - src/hitfield/paper/parallel.py
-      - src/hitfield/paper/parameters.py
-      - src/hitfield/paper/report.py
-      - src/hitfield/paper/studies.py
-      - src/hitfield/paper/style.py
-    params:
-      - blowup
-      - cases.blowup
-      - meshes
+    params: [blowup, cases.blowup, meshes]
     outs:
       - notebooks/executed/05_blowup.ipynb: *kept
       - figures/fig6_blowup_meshes.png: *kept
@@ -217,26 +125,7 @@ stages:
     deps:
       - notebooks/15_truth.ipynb
       - requirements.lock
-      - src/hitfield/__init__.py
-      - src/hitfield/__init__.pyi
-      - src/hitfield/feedback.py
-      - src/hitfield/mesh.py
-      - src/hitfield/model.py
-      - src/hitfield/rates.py
-      - src/hitfield/results.py
-      - src/hitfield/diagnostics
-      - src/hitfield/laws
-      - src/hitfield/noisefree
-      - src/hitfield/support
-      - src/hitfield/paper/__init__.py
-      - src/hitfield/paper/cases.py
-      - src/hitfield/paper/figures/__init__.py
-      - src/hitfield/paper/figures/audit.py
-      - src/hitfield/paper/parallel.py
-      - src/hitfield/paper/parameters.py
-      - src/hitfield/paper/report.py
-      - src/hitfield/paper/studies.py
-      - src/hitfield/paper/style.py
+      - src/hitfield
     outs:
       - notebooks/executed/15_truth.ipynb: *kept
       - figures/truth_checks.png: *kept
@@ -248,39 +137,16 @@ stages:
     deps:
       - notebooks/06_audit.ipynb
       - requirements.lock
-      - src/hitfield/__init__.py
-      - src/hitfield/__init__.pyi
-      - src/hitfield/distances.py
-      - src/hitfield/feedback.py
-      - src/hitfield/mesh.py
-      - src/hitfield/model.py
-      - src/hitfield/rates.py
-      - src/hitfield/results.py
-      - src/hitfield/simulation.py
+      - src/hitfield/core
       - src/hitfield/diagnostics
       - src/hitfield/engine
       - src/hitfield/laws
       - src/hitfield/noisefree
+      - src/hitfield/paper
+      - src/hitfield/plain.py
+      - src/hitfield/replicates
       - src/hitfield/support
-      - src/hitfield/paper/__init__.py
-      - src/hitfield/paper/cases.py
-      - src/hitfield/paper/claims.py
-      - src/hitfield/paper/figures/__init__.py
-      - src/hitfield/paper/figures/audit.py
-      - src/hitfield/paper/figures/diagrams.py
-      - src/hitfield/paper/parallel.py
-      - src/hitfield/paper/parameters.py
-      - src/hitfield/paper/report.py
-      - src/hitfield/paper/studies.py
-      - src/hitfield/paper/style.py
-      - src/hitfield/paper/verdicts.py
-    params:
-      - audit
-      - cases.lipschitz
-      - cases.holder
-      - cases.blowup
-      - meshes
-      - blowup
+    params: [audit, cases.lipschitz, cases.holder, cases.blowup, meshes, blowup]
     meta: {borrows: {before: blowup}}
     outs:
       - notebooks/executed/06_audit.ipynb: *kept
@@ -293,6 +159,7 @@ stages:
       - figures/data/rates_noise_free.csv: *kept
       - figures/data/rates_shared_bridges.csv: *kept
       - figures/data/readings.csv: *kept
+      - figures/data/pseudocode.csv: *kept
       - figures/true_orders.png: *kept
       - figures/true_orders.pdf: *kept
       - figures/data/true_orders.csv: *kept
@@ -304,28 +171,8 @@ stages:
     deps:
       - notebooks/07_sharpness.ipynb
       - requirements.lock
-      - src/hitfield/__init__.py
-      - src/hitfield/__init__.pyi
-      - src/hitfield/feedback.py
-      - src/hitfield/mesh.py
-      - src/hitfield/model.py
-      - src/hitfield/rates.py
-      - src/hitfield/results.py
-      - src/hitfield/diagnostics
-      - src/hitfield/laws
-      - src/hitfield/noisefree
-      - src/hitfield/support
-      - src/hitfield/paper/__init__.py
-      - src/hitfield/paper/cases.py
-      - src/hitfield/paper/figures/__init__.py
-      - src/hitfield/paper/figures/audit.py
-      - src/hitfield/paper/parallel.py
-      - src/hitfield/paper/parameters.py
-      - src/hitfield/paper/report.py
-      - src/hitfield/paper/studies.py
-      - src/hitfield/paper/style.py
-    params:
-      - sharpness
+      - src/hitfield
+    params: [sharpness]
     outs:
       - notebooks/executed/07_sharpness.ipynb: *kept
       - figures/sharpness.png: *kept
@@ -338,34 +185,8 @@ stages:
     deps:
       - notebooks/08_theory.ipynb
       - requirements.lock
-      - src/hitfield/__init__.py
-      - src/hitfield/__init__.pyi
-      - src/hitfield/feedback.py
-      - src/hitfield/mesh.py
-      - src/hitfield/model.py
-      - src/hitfield/rates.py
-      - src/hitfield/results.py
-      - src/hitfield/diagnostics
-      - src/hitfield/engine
-      - src/hitfield/laws
-      - src/hitfield/noisefree
-      - src/hitfield/replicates
-      - src/hitfield/support
-      - src/hitfield/paper/__init__.py
-      - src/hitfield/paper/cases.py
-      - src/hitfield/paper/figures/__init__.py
-      - src/hitfield/paper/figures/audit.py
-      - src/hitfield/paper/parallel.py
-      - src/hitfield/paper/parameters.py
-      - src/hitfield/paper/report.py
-      - src/hitfield/paper/studies.py
-      - src/hitfield/paper/style.py
-      - src/hitfield/paper/theory.py
-    params:
-      - theory
-      - cases.lipschitz
-      - cases.holder
-      - cases.blowup
+      - src/hitfield
+    params: [theory, cases.lipschitz, cases.holder, cases.blowup]
     outs:
       - notebooks/executed/08_theory.ipynb: *kept
       - figures/finite_particles.png: *kept
@@ -382,33 +203,8 @@ stages:
     deps:
       - notebooks/09_physical_jump.ipynb
       - requirements.lock
-      - src/hitfield/__init__.py
-      - src/hitfield/__init__.pyi
-      - src/hitfield/distances.py
-      - src/hitfield/feedback.py
-      - src/hitfield/mesh.py
-      - src/hitfield/model.py
-      - src/hitfield/rates.py
-      - src/hitfield/results.py
-      - src/hitfield/diagnostics
-      - src/hitfield/laws
-      - src/hitfield/noisefree
-      - src/hitfield/support
-      - src/hitfield/paper/__init__.py
-      - src/hitfield/paper/cases.py
-      - src/hitfield/paper/figures/__init__.py
-      - src/hitfield/paper/figures/audit.py
-      - src/hitfield/paper/figures/diagrams.py
-      - src/hitfield/paper/parallel.py
-      - src/hitfield/paper/parameters.py
-      - src/hitfield/paper/report.py
-      - src/hitfield/paper/studies.py
-      - src/hitfield/paper/style.py
-      - src/hitfield/paper/theory.py
-    params:
-      - physical
-      - cases.blowup
-      - meshes
+      - src/hitfield
+    params: [physical, cases.blowup, meshes]
     outs:
       - notebooks/executed/09_physical_jump.ipynb: *kept
       - figures/m1_convergence.png: *kept
@@ -433,30 +229,7 @@ stages:
       - figures/data/rates_by_reading.csv
       - figures/data/rates_pooled.csv
       - figures/data/true_orders.csv
-      - src/hitfield/__init__.py
-      - src/hitfield/__init__.pyi
-      - src/hitfield/feedback.py
-      - src/hitfield/mesh.py
-      - src/hitfield/model.py
-      - src/hitfield/rates.py
-      - src/hitfield/results.py
-      - src/hitfield/diagnostics
-      - src/hitfield/laws
-      - src/hitfield/noisefree
-      - src/hitfield/support
-      - src/hitfield/paper/__init__.py
-      - src/hitfield/paper/cases.py
-      - src/hitfield/paper/claims.py
-      - src/hitfield/paper/explanations.py
-      - src/hitfield/paper/figures/__init__.py
-      - src/hitfield/paper/figures/audit.py
-      - src/hitfield/paper/judgement.py
-      - src/hitfield/paper/parallel.py
-      - src/hitfield/paper/parameters.py
-      - src/hitfield/paper/report.py
-      - src/hitfield/paper/studies.py
-      - src/hitfield/paper/style.py
-      - src/hitfield/paper/verdicts.py
+      - src/hitfield
     outs:
       - notebooks/executed/10_summary.ipynb: *kept
       - figures/forest.png: *kept
@@ -473,40 +246,8 @@ stages:
     deps:
       - notebooks/11_methods.ipynb
       - requirements.lock
-      - src/hitfield/__init__.py
-      - src/hitfield/__init__.pyi
-      - src/hitfield/feedback.py
-      - src/hitfield/mesh.py
-      - src/hitfield/model.py
-      - src/hitfield/rates.py
-      - src/hitfield/results.py
-      - src/hitfield/simulation.py
-      - src/hitfield/diagnostics
-      - src/hitfield/engine
-      - src/hitfield/laws
-      - src/hitfield/noisefree
-      - src/hitfield/replicates
-      - src/hitfield/support
-      - src/hitfield/further/__init__.py
-      - src/hitfield/further/exact.py
-      - src/hitfield/further/levels.py
-      - src/hitfield/further/multilevel.py
-      - src/hitfield/paper/__init__.py
-      - src/hitfield/paper/cases.py
-      - src/hitfield/paper/extensions/__init__.py
-      - src/hitfield/paper/extensions/costs.py
-      - src/hitfield/paper/extensions/figures.py
-      - src/hitfield/paper/figures/__init__.py
-      - src/hitfield/paper/figures/diagrams.py
-      - src/hitfield/paper/parallel.py
-      - src/hitfield/paper/parameters.py
-      - src/hitfield/paper/report.py
-      - src/hitfield/paper/studies.py
-      - src/hitfield/paper/style.py
-    params:
-      - methods
-      - cases.lipschitz
-      - cases.holder
+      - src/hitfield
+    params: [methods, cases.lipschitz, cases.holder]
     outs:
       - notebooks/executed/11_methods.ipynb: *kept
       - figures/multilevel_levels.png: *kept
@@ -519,42 +260,13 @@ stages:
       - figures/data/variance_rates.csv: *kept
       - figures/data/variance_by_size.csv: *kept
 
-  implicit:  # it runs at the sizes in its first cell
+  implicit:
     cmd: python stage.py implicit
     deps:
       - notebooks/16_implicit.ipynb
       - requirements.lock
-      - src/hitfield/__init__.py
-      - src/hitfield/__init__.pyi
-      - src/hitfield/distances.py
-      - src/hitfield/feedback.py
-      - src/hitfield/mesh.py
-      - src/hitfield/model.py
-      - src/hitfield/plain.py
-      - src/hitfield/rates.py
-      - src/hitfield/results.py
-      - src/hitfield/simulation.py
-      - src/hitfield/diagnostics
-      - src/hitfield/engine
-      - src/hitfield/functions
-      - src/hitfield/laws
-      - src/hitfield/noisefree
-      - src/hitfield/support
-      - src/hitfield/paper/__init__.py
-      - src/hitfield/paper/cases.py
-      - src/hitfield/paper/extensions/__init__.py
-      - src/hitfield/paper/extensions/convergence.py
-      - src/hitfield/paper/extensions/costs.py
-      - src/hitfield/paper/extensions/figures.py
-      - src/hitfield/paper/parallel.py
-      - src/hitfield/paper/parameters.py
-      - src/hitfield/paper/report.py
-      - src/hitfield/paper/studies.py
-      - src/hitfield/paper/style.py
-    params:
-      - cases.lipschitz
-      - cases.holder
-      - cases.blowup
+      - src/hitfield
+    params: [cases.lipschitz, cases.holder, cases.blowup, {params_extra.yaml: [implicit]}]
     outs:
       - notebooks/executed/16_implicit.ipynb: *kept
       - figures/implicit_orders.png: *kept
@@ -575,35 +287,8 @@ stages:
     deps:
       - notebooks/12_banks.ipynb
       - requirements.lock
-      - src/hitfield/__init__.py
-      - src/hitfield/__init__.pyi
-      - src/hitfield/feedback.py
-      - src/hitfield/mesh.py
-      - src/hitfield/model.py
-      - src/hitfield/rates.py
-      - src/hitfield/results.py
-      - src/hitfield/simulation.py
-      - src/hitfield/diagnostics
-      - src/hitfield/elements
-      - src/hitfield/engine
-      - src/hitfield/functions
-      - src/hitfield/laws
-      - src/hitfield/noisefree
-      - src/hitfield/support
-      - src/hitfield/paper/__init__.py
-      - src/hitfield/paper/cases.py
-      - src/hitfield/paper/extensions/__init__.py
-      - src/hitfield/paper/extensions/convergence.py
-      - src/hitfield/paper/extensions/costs.py
-      - src/hitfield/paper/extensions/figures.py
-      - src/hitfield/paper/parallel.py
-      - src/hitfield/paper/parameters.py
-      - src/hitfield/paper/report.py
-      - src/hitfield/paper/studies.py
-      - src/hitfield/paper/style.py
-    params:
-      - banks
-      - cases.blowup
+      - src/hitfield
+    params: [banks, cases.blowup]
     outs:
       - notebooks/executed/12_banks.ipynb: *kept
       - figures/banks.png: *kept
@@ -621,36 +306,8 @@ stages:
     deps:
       - notebooks/13_neurons.ipynb
       - requirements.lock
-      - src/hitfield/__init__.py
-      - src/hitfield/__init__.pyi
-      - src/hitfield/feedback.py
-      - src/hitfield/mesh.py
-      - src/hitfield/model.py
-      - src/hitfield/rates.py
-      - src/hitfield/results.py
-      - src/hitfield/simulation.py
-      - src/hitfield/diagnostics
-      - src/hitfield/elements
-      - src/hitfield/engine
-      - src/hitfield/functions
-      - src/hitfield/laws
-      - src/hitfield/noisefree
-      - src/hitfield/support
-      - src/hitfield/paper/__init__.py
-      - src/hitfield/paper/cases.py
-      - src/hitfield/paper/extensions/__init__.py
-      - src/hitfield/paper/extensions/convergence.py
-      - src/hitfield/paper/extensions/costs.py
-      - src/hitfield/paper/extensions/figures.py
-      - src/hitfield/paper/extensions/network.py
-      - src/hitfield/paper/parallel.py
-      - src/hitfield/paper/parameters.py
-      - src/hitfield/paper/report.py
-      - src/hitfield/paper/studies.py
-      - src/hitfield/paper/style.py
-      - src/hitfield/paper/theory.py
-    params:
-      - neurons
+      - src/hitfield
+    params: [neurons]
     outs:
       - notebooks/executed/13_neurons.ipynb: *kept
       - figures/neurons.png: *kept
@@ -669,35 +326,13 @@ stages:
       - figures/data/neurons_peaks.csv: *kept
       - figures/data/neurons_onset.csv: *kept
 
-  common_noise:  # it runs at the sizes in its first cell
+  common_noise:
     cmd: python stage.py common_noise
     deps:
       - notebooks/17_common_noise.ipynb
       - requirements.lock
-      - src/hitfield/__init__.py
-      - src/hitfield/__init__.pyi
-      - src/hitfield/feedback.py
-      - src/hitfield/mesh.py
-      - src/hitfield/model.py
-      - src/hitfield/rates.py
-      - src/hitfield/results.py
-      - src/hitfield/simulation.py
-      - src/hitfield/diagnostics
-      - src/hitfield/engine
-      - src/hitfield/laws
-      - src/hitfield/noisefree
-      - src/hitfield/replicates
-      - src/hitfield/support
-      - src/hitfield/paper/__init__.py
-      - src/hitfield/paper/cases.py
-      - src/hitfield/paper/extensions/__init__.py
-      - src/hitfield/paper/extensions/risk_figures.py
-      - src/hitfield/paper/extensions/risk_tables.py
-      - src/hitfield/paper/parallel.py
-      - src/hitfield/paper/parameters.py
-      - src/hitfield/paper/report.py
-      - src/hitfield/paper/studies.py
-      - src/hitfield/paper/style.py
+      - src/hitfield
+    params: [{params_extra.yaml: [common_noise]}]
     outs:
       - notebooks/executed/17_common_noise.ipynb: *kept
       - figures/common_fan.png: *kept
@@ -720,6 +355,7 @@ stages:
     deps:
       - article/article.typ
       - pipeline/article.py
+      - pipeline/pages.py
       - requirements.lock
       - figures/fig1_jump.pdf
       - figures/fig2_lipschitz_convergence.pdf
@@ -729,36 +365,10 @@ stages:
       - figures/fig6_blowup_meshes.pdf
       - figures/fig7_blowup_rates.pdf
       - figures/fig8_blowup_distances.pdf
+      - figures/forest.pdf
       - figures/true_orders.pdf
-      - figures/data/claims.csv
-      - figures/data/claims_by_reading.csv
-      - figures/data/true_orders.csv
-      - figures/data/true_errors.csv
-      - figures/data/sharpness.csv
-      - figures/data/after_the_jump.csv
-      - figures/data/critical_alpha.csv
-      - figures/data/jump_against_alpha.csv
-      - figures/data/horizons.csv
-      - figures/data/constants.csv
-      - figures/data/peak_onset.csv
-      - figures/data/uniform_gain.csv
-      - figures/data/fig6_blowup_meshes.csv
-      - figures/data/fig8_blowup_distances.csv
-      - src/hitfield/__init__.py
-      - src/hitfield/__init__.pyi
-      - src/hitfield/feedback.py
-      - src/hitfield/mesh.py
-      - src/hitfield/model.py
-      - src/hitfield/results.py
-      - src/hitfield/laws
-      - src/hitfield/support
-      - src/hitfield/paper/__init__.py
-      - src/hitfield/paper/cases.py
-      - src/hitfield/paper/claims.py
-      - src/hitfield/paper/explanations.py
-      - src/hitfield/paper/judgement.py
-      - src/hitfield/paper/parallel.py
-      - src/hitfield/paper/studies.py
+      - figures/data
+      - src/hitfield
     outs:
       - article/article.pdf: *kept
 
@@ -768,8 +378,7 @@ stages:
       - notebooks/14_study.ipynb
       - requirements.lock
       - src/hitfield
-    params:
-      - study
+    params: [study]
     outs:
       - study/14_study.ipynb: *kept
       - study/study_loss.png: *kept
@@ -781,24 +390,17 @@ stages:
     metrics:
       - study/data/study.json: *kept
 
-  pages:  # rewrites the generated blocks of README.md and docs/, which are otherwise edited by hand
+  pages:  # also rewrites the generated blocks of README.md and docs/
     cmd: python stage.py pages
     deps:
       - pipeline/pages.py
-      - figures/data/claims.csv
-      - figures/data/claims_by_reading.csv
-      - src/hitfield/__init__.py
-      - src/hitfield/__init__.pyi
-      - src/hitfield/feedback.py
-      - src/hitfield/model.py
-      - src/hitfield/diagnostics
-      - src/hitfield/laws
-      - src/hitfield/support
-      - src/hitfield/paper/__init__.py
-      - src/hitfield/paper/claims.py
-      - src/hitfield/paper/explanations.py
-      - src/hitfield/paper/judgement.py
-      - src/hitfield/paper/report.py
+      - pipeline/gallery.py
+      - pipeline/columns.yaml
+      - figures/data
+      - notebooks/executed
+      - src/hitfield
+    outs:
+      - figures/README.md: *kept
 
 plots:
   - study/data/study_loss.csv:

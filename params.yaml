@@ -39,8 +39,9 @@ cases:
     T: 0.008
     beta: 0.5
 
-# The numbers of steps behind the paper's rates. Each is compared with twice as many.
-meshes: [50, 100, 200, 400, 800, 1600, 3200]
+# The numbers of steps behind the paper's rates. Each is compared with twice as many, so the
+# meshes have 50 to 3200 steps, as in the paper.
+meshes: [50, 100, 200, 400, 800, 1600]
 
 introduction:
   particles: 1e6
@@ -48,6 +49,7 @@ introduction:
   seed: 1
 
 jump:  # Figure 1
+  engine: compiled  # or plain, for the NumPy code in src/hitfield/plain.py
   alphas: [1.1, 1.3, 1.7]  # besides the case's own
   times: [0.002, 0.003]
   bandwidth: 0.004
@@ -56,6 +58,7 @@ jump:  # Figure 1
   seed: 1
 
 convergence:  # Figures 2 and 4
+  engine: compiled
   particles: 2e5
   sizes: [1e3, 2e3, 4e3, 8e3, 16e3, 32e3, 64e3, 128e3]
   benchmark: 5e7
@@ -65,19 +68,21 @@ convergence:  # Figures 2 and 4
   seed: 1
 
 loss_rate:  # Figures 3 and 5
-  alphas: [0.2, 0.6, 1.0]
+  engine: compiled
+  alphas: [0.2, 0.8, 1.0]
   particles: 5e7
   steps: 200
   seed: 1
 
 blowup:  # Figures 6, 7 and 8
+  engine: compiled
   before: 0.002
   particles: 2e5
   repeats: 20
   seed: 1
 
 audit:
-  extra_doublings: 1
+  extra_doublings: 2
   particles: 2e5  # for the shared bridges
   repeats: 2
   seed: 1
@@ -106,9 +111,9 @@ methods:
   levels: 8
   systems: 128
   system_size: 8e3
-  targets: [1.2e-3, 2.4e-3, 4.8e-3, 9.6e-3, 19.2e-3]
-  budget: 1e8  # particle steps for one run of a tuned method
-  sizes: [30, 1e2, 3e2, 1e3, 3e3, 1e4, 3e4]
+  targets: [2.4e-3, 4.8e-3, 9.6e-3, 19.2e-3]
+  budget: 3e7  # particle steps for one run of a tuned method
+  sizes: [30, 1e2, 3e2, 1e3, 3e3, 1e4]
   replicates: 32
   seed: 1
 
@@ -120,7 +125,7 @@ banks:
   particles: 4e5
   steps: 400
   meshes: [10, 20, 40, 80]  # coarse, so that the errors stand clear of the noise
-  repeats: 48
+  repeats: 24
   seed: 1
 
 neurons:
@@ -131,6 +136,6 @@ neurons:
   steps: 200  # the coarsest of three meshes
   raster: 100
   meshes: [20, 40, 80, 160, 320]
-  repeats: 12
+  repeats: 6
   resolution: 1e-3
   seed: 1

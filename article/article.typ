@@ -24,8 +24,9 @@
 #show regex("Algorithm [12]"): box
 
 #let plot(name, caption) = figure(
-  image("/figures/" + name + ".pdf", width: 96%),
+  image("/figures/" + name + ".pdf", width: 92%),
   caption: caption,
+  placement: auto,
 )
 #let ruled(rows, columns: auto) = table(
   columns: if columns == auto { rows.first().len() } else { columns },
@@ -35,29 +36,25 @@
   ..rows.slice(1).flatten(),
   table.hline(),
 )
-#let from-markdown(text) = {
-  let maths = text.replace("√(u² + v²)", "$sqrt(u^2 + v^2)$")
-  maths = maths.replace(regex(" ([uv]) "), found => " $" + found.captures.first() + "$ ")
-  eval(maths.replace("**", "*"), mode: "markup")
-}
-#let spelled(count) = "none one two three four five six seven eight nine ten".split().at(count)
 
 #let arxiv(number) = link("https://arxiv.org/abs/" + number, "arXiv:" + number)
 #let sources = (
   paper: [V. Kaushansky and C. Reisinger, "Simulation of particle systems interacting through
-    hitting times", #arxiv("1805.11678").],
-  stefan: [Kaushansky, Reisinger, Shkolnikov and Song, "Convergence of a time-stepping scheme to the
-    free boundary in the supercooled Stefan problem", #arxiv("2010.05281"). The authors' names are
-    second-hand.],
+    hitting times", #arxiv("1805.11678"), 2018.],
+  stefan: [V. Kaushansky, C. Reisinger, M. Shkolnikov and Z. Q. Song, "Convergence of a time-stepping
+    scheme to the free boundary in the supercooled Stefan problem", #arxiv("2010.05281"), 2020.],
   neurons: [F. Delarue, J. Inglis, S. Rubenthaler and E. Tanré, "Particle systems with a singular
-    mean-field self-excitation. Application to neuronal networks", #arxiv("1406.1151").],
+    mean-field self-excitation. Application to neuronal networks", #arxiv("1406.1151"), 2014.],
   blowups: [B. Hambly, S. Ledger and A. Søjmark, "A McKean–Vlasov equation with positive feedback
-    and blow-ups", #arxiv("1801.07703").],
-  volterra: [A. Lipton, V. Kaushansky and C. Reisinger, "Semi-analytical solution of a McKean-Vlasov
-    equation with feedback through hitting a boundary", #arxiv("1808.05311").],
+    and blow-ups", #arxiv("1801.07703"), 2018.],
+  volterra: [A. Lipton, V. Kaushansky and C. Reisinger, "Semi-analytical solution of a McKean–Vlasov
+    equation with feedback through hitting a boundary", #arxiv("1808.05311"), 2018.],
   shift: [M. Broadie, P. Glasserman and S. Kou, "A continuity correction for discrete barrier
-    options", _Mathematical Finance_ 7(4), 1997.],
-  implicit: [Cuchiero, Reisinger and Rigger, #arxiv("2206.14641"). The credit is second-hand.],
+    options", _Mathematical Finance_ 7(4), 325–349, 1997.],
+  weak: [S. Ledger and A. Søjmark, "Uniqueness for contagious McKean–Vlasov systems in the weak
+    feedback regime", #arxiv("1811.12356"), 2018.],
+  implicit: [C. Cuchiero, C. Reisinger and S. Rigger, "Implicit and fully discrete approximation of
+    the supercooled Stefan problem in the presence of blow-ups", #arxiv("2206.14641"), 2022.],
 )
 #let source(name) = "[" + str(sources.keys().position(key => key == name) + 1) + "]"
 
@@ -70,15 +67,12 @@
   *Abstract.* Kaushansky and Reisinger #source("paper") give two particle methods for a model in which each
   default pushes the survivors towards default. We wrote both methods anew from their text, and
   repeated the experiments behind their eight figures and 19 rates of convergence. We also solved
-  the model without particles, which gives the errors themselves. All nine orders of convergence
-  that the paper states hold, and one is exceeded: where it gives 3/4, we measure
-  #claim("holder.steps.bridge").order. The other ten rates are fitted to a case in which the
-  solution jumps. Of these, #spelled(facts.consistent) are consistent with our runs by a lenient
-  test, #spelled(facts.on_another_reading) is consistent on another reading of the text, and
-  #spelled(facts.not_consistent) misses narrowly. A stricter test passes
-  #spelled(facts.inside_our_range): it also fails the first method's rate after the jump, and the
-  second's for the area between curves. Most of the fitted rates change on finer meshes. From the jump
-  on, the first method tends to an order of #claim("blowup.d1.euler").in_words, and the second to
+  the model without particles, which gives the errors themselves. The orders of convergence that
+  the paper proves all hold. Its order 3/4 is a true bound, but is not sharp at the final time,
+  where we measure #claim("holder.steps.bridge").order. The paper also fits ten rates to a case in
+  which the solution jumps. Nine of them are within #facts.gaps.within of ours, and the tenth
+  differs by #facts.gaps.largest. These rates describe the paper's meshes only. On finer ones, the
+  first method seems to tend to an order of #claim("blowup.d1.euler").in_words, and the second to
   #claim("blowup.d1.bridge").in_words. We had the paper's text but not its plots, so we
   compare numbers and statements only.
 ]
@@ -135,18 +129,13 @@ largest error at the mesh times. They hold for a short enough $T$, and not throu
 
 The paper has no exact solution. It therefore runs meshes of $n$ and $2n$ steps on the same Brownian
 paths, and takes their difference as the error. The rate is the slope of a least-squares line
-through the logarithms of these errors. We do the same, with the paper's $N = 200","000$ and
-$n = 50, 100, ..., 3200$. Our first seed, with the 95% interval of its regression, is the replication
-proper. We repeat the first two cases with #facts.seeds.smooth seeds in all, and the blow-up with
-#facts.seeds.blowup.
+through the logarithms of these errors. We do the same, with the paper's $N = 200","000$ and its
+meshes of 50 to 3200 steps. As in the paper, a computed loss stays constant between mesh times. We
+repeat the first two cases with #facts.seeds.smooth seeds, and the blow-up with #facts.seeds.blowup.
 
-The text leaves some details open, and we call each way of filling the gaps a _reading_. @choices lists
-what we chose. Above all, the text gives neither $N$ nor the meshes for the blow-up. The paper's axes
-and legends may well settle several of these points, but our copy has no plots.
-
-In one respect we depart from the text. The paper holds the loss constant between mesh times, and
-inverts it with the chebfun toolbox. When we compare two curves, we join their values by straight
-lines, and invert those exactly. This bears on the distances $d_1$ and $d_3$ of @through.
+We follow the text wherever it speaks, and @choices lists what we chose where it does not. Above all,
+it gives neither $N$ nor the meshes for the blow-up. The paper's axes and legends may well settle
+several of these points, but our copy has no plots.
 
 #figure(
   ruled((("the text leaves open", "our choice"), ..facts.choices), columns: (1fr, 1.1fr)),
@@ -160,26 +149,21 @@ To tell the error of a method from the noise of its particles, we added two tool
 a step of either algorithm to the distribution of the survivors, and so gives its result for
 infinitely many particles. The second gives what we call the _true solution_. Think of $Y_0 + W_t$ as a free
 particle, which defaults when it meets the rising barrier $alpha L_t$. If it is below the barrier at
-time $t$, it first met it at some time $s <= t$, and has moved freely since. So
+time $t$, it first met it at some time $s <= t$, and has moved freely since. So, as long
+as $L$ has not jumped,
 $ PP(Y_0 + W_t <= alpha L_t) = integral_0^t Phi((alpha (L_t - L_s)) / sqrt(t - s)) dif L_s, $
 where $Phi$ is the normal distribution function. We solve this equation for $L$ with piecewise
-polynomials, and apply the physical jump at a blow-up. Integral equations of a related kind were used
+polynomials. At a blow-up we apply the physical jump, and start afresh from the survivors' law. Integral equations of a related kind were used
 for this model in #source("volterra"). We checked the solver against three closed forms. We know of no closed form with a jump at a
 positive time. For that case we checked that the algorithms without noise approach the solver's answer
 as their steps shrink.
 
-== How we judge a rate <rule>
-
-The paper states nine orders for its first two cases, and prints ten fitted rates with 95% intervals
-for the blow-up. We compare each kind with its like.
-
-#from-markdown(facts.rule)
-
 = The eight figures
 
-The figures are ours, and are numbered as in the paper. In the plots of errors, the points and the
-fitted lines belong to the first seed. The bands span the middle half of all seeds, and the dotted
-lines are reference slopes.
+The figures are ours, and are numbered as in the paper. In the plots of errors, the points are our
+first seed, and their fitted rates stand below with 95% intervals. The bands span the middle half of
+all seeds. The solid lines are the same experiment without noise, and the dotted ones fall at the
+paper's rate.
 
 == A jump forms
 
@@ -199,7 +183,7 @@ step delays the feedback a little, and the run-up to a jump magnifies these dela
 #let bridge = claim("lipschitz.steps.bridge")
 In #ref(<lipschitz>)\(a), Algorithm 1 shows its order 1/2 clearly. Algorithm 2 is far more accurate, but one
 run says little about its order. On fine meshes, the difference between two runs is no larger than
-its own noise. Our first seed gives the rate #bridge.rate, and another seed could give anything from
+its own noise, so a seed could give any rate from
 #bridge.seed_low to #bridge.seed_high. Without noise the same experiment gives
 #bridge.without_noise, which bears out the paper's order 1. In panel (b), the error of both
 algorithms falls like $N^(-1 slash 2)$, as the paper found.
@@ -223,10 +207,10 @@ the algorithm follows the true solution closely.
 #let holder = claim("holder.steps.bridge")
 In @holder, Algorithm 1 again has the order 1/2 in the time step, and both algorithms have it in $N$.
 For Algorithm 2 in the time step, the
-paper reports 3/4 on the uniform mesh, and 1 on the graded one. Our first seed gives #holder.rate
-on the first and #claim("holder.steps.graded").rate on the second. On the uniform mesh another seed could give anything from
-#holder.seed_low to #holder.seed_high, so a run of this size may well suggest 3/4. @three-quarters
-shows what happens on finer meshes.
+paper reports 3/4 on the uniform mesh, and 1 on the graded one. On the uniform mesh a seed could give any rate from
+#holder.seed_low to #holder.seed_high, so a run of this size may well suggest 3/4. Our own first seed does.
+But without noise the same experiment gives #holder.without_noise, and finer meshes give more
+(@three-quarters).
 
 #plot("fig4_holder_convergence")[
   The error at $T$ for the Hölder start, (a) against the number of steps and (b) against the number of
@@ -258,8 +242,9 @@ difference of their jump times, each taken as the time of the steepest step. The
 largest gap between their inverse functions. Both algorithms converge in all five measures.
 
 #plot("fig7_blowup_rates")[
-  The difference between $n$ and $2n$ steps, (a) before and (b) after the jump. The points of
-  Algorithm 1 in (b) lie on a curve, so its fitted rate depends on the range of meshes.
+  The difference between $n$ and $2n$ steps before the jump, (a) at the time in the paper's caption and
+  (b) at the time in its text, and (c) after the jump. In (a) the time falls within a step of the two
+  coarsest meshes, which causes the kink.
 ] <before-after>
 
 #plot("fig8_blowup_distances")[
@@ -269,70 +254,88 @@ largest gap between their inverse functions. Both algorithms converge in all fiv
 
 = The 19 rates
 
-@stated and @printed apply the rule of @rule. Every stated order is confirmed or exceeded. Of the ten
-printed rates, #spelled(facts.consistent) are consistent with ours on our own reading.
+@forest shows all of the paper's rates beside ours. They are of two kinds, and we compare each kind
+with its like.
 
-The rule is a lenient tolerance, and not a test at the 95% level. The paper's interval reflects the
-noise of its run, which we allow for a second time. It also widens when the errors lie on a curve,
-although both experiments share that curve. A stricter test would ignore the paper's interval,
-and ask that the printed rate itself lie in the range of our seeds. Then #spelled(facts.inside_our_range) of
-the ten would pass. The two that drop out are Algorithm 1 after the jump and Algorithm 2 in $d_1$.
+#plot("forest")[
+  The paper's rates beside ours, which are fitted in the same way. Our range is the interval in which
+  the rate of one more seed would fall 95 times in 100. The upright marks are the orders without noise
+  on our finest meshes. From the jump on, they are extrapolated as in @limit.
+] <forest>
+
+For its first two cases the paper states nine orders. These are claims about the methods, so we
+measure them without noise (@stated). Eight are within 0.05 of ours, and the ninth is exceeded.
+
+For the blow-up it prints ten rates from one noisy experiment, so we compare them with our noisy
+experiments (@printed). Nine are within #facts.gaps.within of the mean of our seeds. We also ask whether each lies
+in our range. #facts.counts
+
+#let before = claim("blowup.before.euler")
+The one large difference is that of Algorithm 1 before the jump, where the paper prints
+#before.paper and we find #before.seed_mean. The text takes this error at $t = 0.002$, but the caption says
+0.001, and there we find #facts.at_caption.at("blowup.before.euler"). The rate of Algorithm 2, however, matches
+better at the text's time. So neither time explains both rates.
 
 #figure(
-  ruled(facts.stated_orders, columns: (4.4fr, 0.8fr, 1.6fr, 1.6fr, 1.1fr)),
+  ruled(facts.stated_orders, columns: (4.4fr, 0.8fr, 1.7fr, 1.4fr, 1.1fr)),
   caption: [
     The nine orders that the paper states. "One run" is our first seed, with the 95% interval of its
-    regression. The measured order in the time step is that between our two finest meshes, without
-    noise. In $N$ it is the rate of all runs together.
+    regression. "Without noise" is the order between our two finest meshes, against the true solution.
+    In $N$ it is the rate of all runs together.
   ],
+  placement: auto,
 ) <stated>
 
 #figure(
-  {
-    show table: set text(size: 8.5pt)
-    set table(inset: (x: 3pt, y: 2.6pt))
-    ruled(facts.printed_rates.map(row => row.map(cell => cell.replace("Algorithm", "Alg."))))
-  },
+  ruled(facts.printed_rates.map(row => row.map(cell => cell.replace("Algorithm", "Alg.")))),
   caption: [
-    The ten rates that the paper prints for the blow-up. The column for all seeds has their mean, and
-    the range in which one more seed would fall 95 times in 100. "Without noise" is the same experiment
-    with infinitely many particles. The true order is explained in @limit.
+    The ten rates that the paper prints for the blow-up, and the first two again at the caption's time.
+    The difference is our mean less the paper's rate.
   ],
+  placement: auto,
 ) <printed>
 
 = What differed, and why
 
-== Two rates through the blow-up
+== The order 3/4 is a bound, and is not sharp at the final time <three-quarters>
 
-#let before = claim("blowup.before.euler")
-*Algorithm 1 before the jump.* The paper prints #before.paper, and our seeds have the mean
-#before.seed_mean. The text takes this error at $T = 0.002$, but the caption says $T = 0.001$.
-Both use the paper's symbol for the final time, which hints that the mesh ends there. Our own reading
-lets it go on to 0.008. If we take the caption's time and end the mesh there, our mean is
-#facts.before_if_consistent, which is consistent with the paper. So the difference may come from our
-reading. The data do not single out the right one: with the caption's time and a mesh to 0.008, the rate
-misses by only #facts.before_nearest_miss. Algorithm 2 also passes when the mesh ends at 0.001, but
-that test has almost no power. Its mean is #facts.weak_test.mean against the printed
-#claim("blowup.before.bridge").paper, and the rule allows a gap of #facts.weak_test.allowed. To save time, meshes that end before the jump were
-run with at most 3200 steps.
+The paper's theorem bounds the error of Algorithm 2 by a multiple of $h^((1 + beta) slash 2)$, and that
+bound holds in all our tests. The paper also reads its experiment as showing the order to be sharp,
+and this we cannot confirm. For the Hölder start, the order of the error at $T$ is
+#facts.holder_first_order between the coarsest meshes. It then climbs, and reaches #holder.order between the finest. The largest
+error at the mesh times, which is what the theorem bounds, reaches the order #facts.holder_order_on_mesh.
 
-#let time = facts.tests.at("blowup.d2.bridge")
-*Algorithm 2 in the jump time.* The paper prints #claim("blowup.d2.bridge").paper, and our mean is
-#claim("blowup.d2.bridge").seed_mean. The gap is #time.gap, where the rule allows #time.allowed.
-We tried three ranges of meshes: 50 to 6400 steps, 50 to 3200, and 25 to 3200. They give means of
-#facts.jump_time_readings, and none passes. We do not know the cause; the paper may have used
-other meshes or another $N$. 
+A rough estimate says what to expect for any $beta$. In its first step the algorithm leaves out a push of
+size $h^((1 + beta) slash 2)$. That matters only to particles within about $sqrt(h)$ of zero, where the
+density is about $h^(beta slash 2)$. So it misses $h^(beta + 1 slash 2)$ of the defaults, and the later steps add
+an error of order $h$. At the mesh times the order is therefore $min(beta + 1 slash 2, 1)$. The first error then
+fades, since most of the spared particles soon default anyway, so at $T$ we expect order 1. @by-beta
+bears this out. The paper's order is sharp only for the largest error over _all_ times, because a loss that
+is held constant misses the whole rise of the first step.
 
-Two verdicts lie within the paper's rounding, which can move a printed rate by 0.005. On 25 to 3200
-steps, this rate fails by only #facts.jump_time_nearest_miss. The same algorithm's rate in $d_1$ passes
-only just, by #facts.area_passes_by. We estimate that holding the loss constant between mesh times, as the
-paper does, would raise that rate by about #facts.area_rise_if_constant, and it would then fail on our reading.
+#figure(
+  ruled((
+    ("error of Algorithm 2", "expected order", ..facts.betas.map(value => $beta = #value$)),
+    ("largest over all times", $(1 + beta) slash 2$, ..facts.orders_by_beta.at(0)),
+    ("largest at the mesh times", $min(beta + 1 slash 2, 1)$, ..facts.orders_by_beta.at(1)),
+    ([at the final time $T$], "1", ..facts.orders_by_beta.at(2)),
+  )),
+  caption: [
+    Orders between 1600 and 3200 steps, without noise. The start has a Gamma law of shape $1 + beta$ and
+    scale 0.5, with $alpha = 0.4$ and $T = 0.1$.
+  ],
+  placement: auto,
+) <by-beta>
 
-If one reading must serve for all ten rates, the best makes #spelled(facts.best_reading) of them consistent.
-It has 50 to 3200 steps, and a mesh that ends at $t = 0.001$ for the rates before the jump. Readings
-that start from 25 steps make at most #spelled(facts.finer_mesh_reading) consistent.
+Noise and coarse meshes are enough to explain a measured 3/4, but there is another possibility. The
+paper's pseudocode for Algorithm 2 estimates the loss before it moves the particles, as Algorithm 1 does. Read
+literally, the loss at $t_i$ then uses the positions only up to $t_(i - 1)$, after their shifts. Without
+noise, that reading gives the rate #facts.literal.holder.pseudocode on the paper's meshes. Before the jump, on
+a mesh that ends there, it gives #facts.literal.before.pseudocode, where the paper prints 0.80 and its formulas
+give #facts.literal.before.formulas. It does not explain the rates in the three distances. This is a
+lead, and no finding about the authors' code.
 
-== Most fitted rates are not the orders in the limit <limit>
+== Most rates through the blow-up change on finer meshes <limit>
 
 With the true solution we can follow the error $e_n$ itself, up to #facts.finest_mesh steps. The
 _local order_ $log_2 lr((e_(n slash 2) slash e_n), size: #60%)$ is the slope between two neighbouring meshes.
@@ -342,21 +345,16 @@ Without a jump, or before it, the local orders approach 1/2 for Algorithm 1 and 
 From the jump on they move too slowly to be read off (panel b). That is to be expected if the error
 has two terms, $e_n approx a n^(-q) + b slash n$. To remove the second, we form
 $D_n = 2n e_(2n) - n e_n$, in which $b$ cancels. Each doubling of $n$ then multiplies $D_n$ by
-$2^(1 - q)$, so three meshes give an estimate of $q$, which we call the _sharpened order_
+$2^(1 - q)$, so three meshes give an estimate of $q$, which we call the _extrapolated order_
 (panel c). For $d_2$ we interpolate the jump time between mesh times. On the finest meshes $q$ is
 #facts.order_from_jump.euler for Algorithm 1, and #facts.order_from_jump.bridge for Algorithm 2. We
-report these as "#claim("blowup.d1.euler").in_words" and "#claim("blowup.d1.bridge").in_words". The second rules out an order of 3/4. But our meshes
+report these as "#claim("blowup.d1.euler").in_words" and "#claim("blowup.d1.bridge").in_words". The second speaks against an order of 3/4. But our meshes
 cannot tell a power of $h$ slightly below 1 from a form such as $h log(1 slash h)$.
 
-#figure(
-  image("/figures/true_orders.pdf", width: 100%),
-  caption: [
-    Orders of the error against the true solution, with infinitely many particles. Panel (c) shows only the
-    finer meshes, because on coarse ones the estimate of $q$ after the jump is erratic. This figure has no
-    counterpart in the paper.
-  ],
-  placement: auto,
-) <orders>
+#plot("true_orders")[
+  Orders of the error against the true solution, with infinitely many particles. Panel (c) shows only the
+  finer meshes, because on coarse ones the estimate of $q$ is erratic. The paper has no such figure.
+] <orders>
 
 A separate check supports the order 1/2. Looking at a Brownian path only at intervals $h$ is much
 like moving the barrier away by $0.5826 sqrt(h)$ #source("shift"). We solved the model again with every
@@ -367,19 +365,6 @@ The paper suggests that its high rates after the jump may come from the loss bei
 there. We find that this makes the error small, but does not raise its order. Algorithm 1 finds the jump
 late. The product of this delay and the slope of $L$ at $T$ is a steady share of its error,
 #facts.share_from_delay. So the error falls no faster than the delay does.
-
-== The order 3/4 is a bound, which Algorithm 2 beats <three-quarters>
-
-For the Hölder start, the local order of Algorithm 2 at $T$ is #facts.holder_first_order on the
-coarsest meshes. It then climbs, and reaches #holder.order on the finest. The largest error at the
-mesh times, which is what the theorem bounds, reaches the order #facts.holder_order_on_mesh. The
-theorem stands, since it is an upper bound. What we do not confirm is the paper's remark that its
-experiment shows this order to be sharp.
-
-The order is sharp in another sense. The algorithm holds the loss constant between mesh times, so
-during its first step it misses the whole rise of $L$. That rise is of size $h^((1 + beta) slash 2)$.
-In a test with the same initial law and a weaker feedback, the largest error over _all_ times has the
-order #facts.order_over_all_times.
 
 == The loss rate near time zero <near-zero>
 
@@ -401,43 +386,57 @@ they then reach $T = 2$ if $beta$ is at most #facts.covered_beta.lipschitz and #
 respectively. That gives the order of Algorithm 1, but only a lower order for Algorithm 2. It falls short of
 a proof, because we compute one constant in $T^*$ from our numerical solution.
 
-One change to the paper's proof restores the full orders of Algorithm 2. The proof needs a bound on
+A known condition restores the full orders of Algorithm 2. The proof needs a bound on
 the density of the running minimum of $Y$. That minimum is $Y_0$ plus an independent term, so its
-density never exceeds the largest density of $Y_0$. Let $g$ be $alpha$ times that largest density,
-and $omega$ the largest rise of $L$ in one step. The largest error $e$ at the mesh times then
-satisfies $e <= g (e + omega)$. In our two cases $g$ is #facts.gain.lipschitz and #facts.gain.holder. As $g < 1$,
-$e$ is at most a constant times $omega$. The orders follow if the paper's bound
-$L'_t <= hat(B) t^(-(1 - beta) slash 2)$, which limits $omega$, lasts until $T$. Notebook 8 shows by
-Brownian scaling that it does, for these laws, when $g < 1$. Neither argument covers the blow-up. There, an Euler scheme has since been proved to
+density never exceeds the largest density of $Y_0$. Let $g$ be $alpha$ times that largest density. In our two
+cases $g$ is #facts.gain.lipschitz and #facts.gain.holder. As $g < 1$, they lie in what we understand to be the weak feedback
+regime of #source("weak"), and we claim no novelty for using it. If $omega$ is the largest rise of $L$ in one step,
+the largest error $e$ at the mesh times satisfies $e <= g (e + omega)$. So
+$e$ is at most a constant times $omega$, and the orders follow if the paper's bound on $L'$ lasts until $T$.
+The project's notebook 8 argues by Brownian scaling that it does. Neither argument covers the blow-up. There, an Euler scheme has since been proved to
 converge to the physical solution #source("stefan").
+
+== Small slips
+
+None of these upsets a theorem, but a reader may stumble over them.
+
+- The limit in Lemma 1 depends on $h$. It is meant as an asymptotic equivalence.
+- The proof of Lemma 2 applies that lemma to the gap between the minimum on the mesh and the true
+  minimum, for which it gives only an upper bound. The mean of that gap is about $0.58 sqrt(h)$, with no
+  logarithm #source("shift"). The upper bound is all that the proof needs.
+- Markov's inequality in the same proof lacks the power $p$ inside the expectation.
+- The "constant drift" in the conclusion's exact method is a constant shift.
+- The interval $(0.65, 0.80)$ is not centred on its rate 0.70, as one from least squares would be.
 
 = Extensions
 
 The project's notebooks also go beyond the paper. The paper itself suggests multilevel simulation, which
-adds to a coarse estimate the differences between ever finer meshes. That lowers the cost as far as the
-paper hopes only if the variance of these differences falls fast enough. With Algorithm 2
-as printed, it does not. It falls faster if all meshes share the bridges of the finest, but how fast
-depends on the number of particles, so we leave the question open. The paper also sketches a simulation
-with no time step, and we implement one. We add an implicit scheme, in which the barrier rises during a step. Implicit steps for this
-model are due to #source("implicit"). Our scheme has order 2 for the loss at $T$ in the paper's first two cases, on a
-suitable mesh. Rougher starts lower that order, and through the jump its order in $d_1$ is 1. Further notebooks treat
-a drift and a volatility that vary, a noise that all particles share, and networks of neurons.
+lowers the cost as far as it hopes only if the variance of the differences between meshes falls fast
+enough. With Algorithm 2 as printed, it does not. It falls faster if all meshes share the bridges of the
+finest, but how fast depends on the number of particles, so we leave the question open. We also implement the paper's sketch of a simulation
+with no time step, and an implicit scheme, an idea due to #source("implicit"). Ours has order 2 for the loss at $T$ in the paper's first two cases, on a
+suitable mesh. Rougher starts lower that order, and through the jump its order in $d_1$ is 1.
 
 = Limits of this replication
 
-We never saw the paper's plots, and we did not have its code. We cannot say whether our figures look
-like its figures. Our findings on the blow-up rest on a guess at $N$, and noise changes some fitted
-rates, as @printed shows. Our list of readings need not include the one that the authors used. The
-range for one more seed assumes that the rates are roughly normal, and the ten rates come from the
-same runs, so they are not ten independent tests.
+We never saw the paper's plots or its code, so we cannot say whether our figures look like its figures.
+Our findings on the blow-up rest on a guess at $N$ and at the meshes. Our range assumes that the rates are
+roughly normal, and the ten rates come from the same runs, so they are not ten independent tests. The true
+solution is numerical, and its error is estimated rather than proved. The orders on fine meshes are
+measurements and extrapolations, for these cases only. Of the other works cited we read only the abstract or the
+opening pages, and we could not consult #source("weak") or #source("implicit").
 
-The true solution is numerical, and its error is estimated rather than proved. The orders in the limit
-are measurements on finitely many meshes, for these cases only. We read only the abstract or the
-opening pages of the other works cited, and #source("implicit") not at all.
+= Conclusion
 
-The code, the tables and this article are in the hitfield repository. The command `make reproduce`
-recomputes every result and builds the article from them. It has been run on Linux only. This work is
-independent of the paper's authors.
+The paper replicates. Its two algorithms can be written from its text, they converge at least as fast as
+it proves, and they converge through a blow-up at rates close to most of those that it prints. Two of its
+readings of the experiments need care. The order 3/4 is a bound which Algorithm 2 beats at the mesh
+times. And the rates through the blow-up belong to meshes of a few thousand steps, and are not the orders
+of the methods. For a user the lesson is simple: prefer Algorithm 2, and do not trust a rate from one
+noisy run.
+
+The command `make reproduce` in the hitfield repository recomputes every result, and builds this article
+from them. This work is independent of the paper's authors.
 
 #heading(numbering: none)[References]
 #set text(size: 9pt)

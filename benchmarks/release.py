@@ -1,5 +1,6 @@
 """Time what users wait for, beside the last release. That needs git and the project's history."""
 
+import functools
 import subprocess
 import sys
 import tempfile
@@ -12,16 +13,24 @@ import numpy as np
 import pandas as pd
 from timing import HERE, in_new_process, target
 
-RELEASE = "8bab0ea"
+RELEASE = "fe0f882"
 COLUMNS = ["", "release, s", "now, s", "ratio"]
-# Each function of waits.py: its description, the most that its ratio should be, and its rounds.
-# Algorithm 2 should differ little, so it needs more rounds to tell a change from the load.
+# Each function of waits.py, with its description and its rounds. None should lose over 3%.
 WAITS = {
-    "first_use": ("A first `simulate` and `solve`, with imports and compilation", 2 / 3, 4),
-    "table": ("`solve` with a volatility from a table", 1 / 3, 4),
-    "bursts": ("`solve` through repeated bursts", 1 / 2, 4),
-    "algorithm_2": ("Algorithm 2", 1.0, 16),
+    "first_use": ("A first `simulate` and `solve`, with imports and compilation", 4),
+    "table": ("`solve` with a volatility from a table", 4),
+    "bursts": ("`solve` through repeated bursts", 4),
+    "algorithm_2": ("Algorithm 2", 8),
+    "nested": ("The blow-up on the paper's nested meshes", 4),
+    "limit": ("`limit` with 3200 steps", 4),
 }
+# Each command, the release's command that it is compared with, and the most that the ratio may be.
+COMMANDS = [
+    ("make figures", "make reproduce", 1 / 3),
+    ("make reproduce", "make reproduce", 0.7),
+    ("make test", "make test", 0.4),
+    (".ci/run", ".ci/run", 0.75),
+]
 
 
 def has_history() -> bool:
@@ -61,38 +70,36 @@ def against_release() -> pd.DataFrame:
         return pd.DataFrame(columns=COLUMNS)
     rows = []
     with fresh_clone(RELEASE) as old:
-        for wait, (name, most, count) in WAITS.items():
+        for wait, (name, count) in WAITS.items():
             rounds = [[timed(wait, root) for root in (old, HERE.parent)] for _ in range(count)]
             seconds, answers = np.transpose(rounds)  # each is [version, round]
             if np.ptp(answers) > 1e-7:
                 sys.exit(f"The two versions disagree on {wait}: {answers}")
             release, now = seconds.min(axis=1)
-            rows.append(row(name, release, now, most))
+            rows.append(row(name, release, now, most=1.03))
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
-def make(goal: str, clone: Path, may_fail: bool) -> float:
-    """Return the seconds that a goal of the Makefile takes."""
-    command = ["make", goal, f"PYTHON={sys.executable}", *["--ignore-errors"] * may_fail]
-    start = time.perf_counter()
-    done = subprocess.run(command, cwd=clone, capture_output=True, text=True, check=False)
-    if done.returncode:
-        sys.exit(f"{done.stdout[-3000:]}{done.stderr[-3000:]}\n`make {goal}` failed in a clone.")
-    return time.perf_counter() - start
+@functools.cache
+def seconds_of(command: str, commit: str) -> float:
+    """Time a command in a fresh clone, with its setting up."""
+    with fresh_clone(commit) as clone:
+        start = time.perf_counter()
+        done = subprocess.run(
+            command.split(), cwd=clone, capture_output=True, text=True, check=False
+        )
+        if done.returncode:
+            sys.exit(f"{done.stdout[-3000:]}{done.stderr[-3000:]}\n`{command}` failed at {commit}.")
+        return time.perf_counter() - start
 
 
 def commands() -> pd.DataFrame:
-    """The README's two commands, once each, in clones of the release and of the last commit.
-
-    A few of the release's tests fail on some processors. It goes on past them, to do all its work.
-    """
+    """The commands that people wait for, once each, at the release and at the last commit."""
     if not has_history():
         return pd.DataFrame(columns=COLUMNS)
-    with fresh_clone(RELEASE) as trial:  # so that neither version waits for a download
-        make("setup", trial, may_fail=False)
-    with fresh_clone(RELEASE) as old, fresh_clone("HEAD") as new:
-        rows = [
-            row(f"`make {goal}`", make(goal, old, goal == "test"), make(goal, new, False), most)
-            for goal, most in (("test", 3 / 4), ("reproduce", 1.0))
-        ]
+    seconds_of("make setup", RELEASE)  # so that neither version waits for a download
+    rows = [
+        row(f"`{new}`", seconds_of(old, RELEASE), seconds_of(new, "HEAD"), most)
+        for new, old, most in COMMANDS
+    ]
     return pd.DataFrame(rows, columns=COLUMNS)

@@ -6,7 +6,8 @@ figure is the best round, and each target is a ratio within this one run.
 Every table is printed. The page gets only those for which it has a block, `<!-- name -->`.
 
 To print only some tables and leave the page alone, name their functions:
-`python benchmarks/run.py many_systems`.
+`python benchmarks/run.py many_systems`. The slow tables `stages`, `against_release` and `commands`
+are made only on request.
 """
 
 import importlib.util
@@ -38,7 +39,7 @@ from timing import HERE, in_new_process, race, target, targets
 import hitfield as hf
 from hitfield.engine.lanes import WIDTH
 from hitfield.engine.noise import fill_normals
-from hitfield.paper.cases import Case, scheme_of
+from hitfield.paper.cases import ALGORITHMS, Case, build_cases, scheme_of
 from hitfield.paper.report import markdown, stored
 from pipeline import pages
 from pipeline.params import notebook_of, read_yaml
@@ -191,6 +192,25 @@ def many_systems() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["steps", "many, s", "one, s", "ratio"])
 
 
+def nested() -> pd.DataFrame:
+    """The paper's seven meshes at once, beside the finest alone."""
+    rows = []
+    for name, case in build_cases({}).items():
+        meshes = [case.mesh(50 * 2**k) for k in range(7)]
+        calls = {}
+        for scheme in ALGORITHMS:
+            options = (200_000, scheme, 1)
+            calls[scheme, "finest"] = partial(hf.simulate, case.model, meshes[-1], *options)
+            calls[scheme, "all"] = partial(hf.simulate_nested, case.model, meshes, *options)
+        seconds, _ = race(calls, rounds=2)
+        for scheme in ALGORITHMS:
+            finest, every = seconds[scheme, "finest"], seconds[scheme, "all"]
+            rows.append((name, scheme, finest, every, every / finest))
+    table = pd.DataFrame(rows, columns=["case", "scheme", "finest, s", "all seven, s", "ratio"])
+    target("Nested meshes over the finest alone, on average", table.ratio.mean(), most=2.2)
+    return table
+
+
 @contextmanager
 def busy_core() -> Iterator[None]:
     spin = "import time\nend = time.time() + 60\nwhile time.time() < end: pass"
@@ -257,6 +277,25 @@ print(time.perf_counter() - start)
     return pd.DataFrame(
         rows, columns=["contender", "first compilation, s", "peak memory at N = 5e7, GB"]
     ).round(2)
+
+
+def engines() -> pd.DataFrame:
+    """The paper's seven meshes by the compiled engine, and by `hitfield.plain`."""
+    probe = """
+import resource, sys, time
+import hitfield, hitfield.plain
+from contenders import CASES
+meshes = [hitfield.uniform_mesh(2, 50 * 2**k) for k in range(7)]
+for particles in (1000, 200_000):  # the first compiles
+    start = time.perf_counter()
+    {module}.simulate_nested(CASES["holder"], meshes, particles, seed=1)
+unit = 1 if sys.platform == "darwin" else 1024
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9)
+"""
+    modules = {"compiled": "hitfield", "plain": "hitfield.plain"}
+    rows = [(name, *in_new_process(probe.format(module=each))) for name, each in modules.items()]
+    target("Peak memory of `plain` at the paper's size, GB", rows[1][2], most=1)
+    return pd.DataFrame(rows, columns=["engine", "seconds", "peak memory, GB"])
 
 
 def vector_width() -> pd.DataFrame:
@@ -358,7 +397,7 @@ def stages() -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as folder:
         for name in ("src", "pipeline", "notebooks", "figures"):
             shutil.copytree(root / name, Path(folder, name))
-        for name in ("stage.py", "dvc.yaml", "params.yaml"):
+        for name in ("stage.py", "dvc.yaml", "params.yaml", "params_extra.yaml"):
             shutil.copy(root / name, folder)
         for name, stage in read_yaml(root / "dvc.yaml")["stages"].items():
             if notebook_of(stage):
@@ -383,23 +422,23 @@ def machine() -> str:
 
 
 if __name__ == "__main__":
-    # start_up is first, since a child inherits its parent's peak memory.
+    # The first two measure memory, and a child inherits its parent's peak memory.
     parts = (
+        engines,
         start_up,
         against_peers,
         to_an_error,
         functions,
         against_size,
         many_systems,
+        nested,
         floors,
         vector_width,
         other_methods,
         against_pyddm,
-        against_release,
-        commands,
     )
     if names := sys.argv[1:]:
-        known = {part.__name__: part for part in (*parts, stages)}
+        known = {part.__name__: part for part in (*parts, stages, against_release, commands)}
         if unknown := set(names) - known.keys():
             sys.exit(f"There is no table {', '.join(unknown)}; choose from {', '.join(known)}.")
         blocks = {name: markdown(known[name]()) for name in names}

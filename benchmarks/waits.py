@@ -4,6 +4,7 @@ This runs with the last release's library too, so it uses nothing newer.
 """
 
 import time
+from collections.abc import Callable
 
 STARTED = time.perf_counter()
 
@@ -35,12 +36,28 @@ def bursts() -> tuple[float, float]:
 
 def algorithm_2() -> tuple[float, float]:
     """The paper's scheme, with two million particles and 200 steps."""
-    mesh, best = hf.uniform_mesh(2, 200), np.inf
-    for _ in range(8):
+    return best_of(8, lambda: hf.simulate(HOLDER, hf.uniform_mesh(2, 200), 2e6, seed=1))
+
+
+def nested() -> tuple[float, float]:
+    """The paper's experiment on its blow-up."""
+    model = hf.Model(1.5, HOLDER.initial)
+    meshes = [hf.uniform_mesh(0.008, 50 * 2**k) for k in range(7)]
+    return best_of(4, lambda: hf.simulate_nested(model, meshes, 2e5, seed=1)[-1])
+
+
+def limit() -> tuple[float, float]:
+    """The paper's finest mesh without noise."""
+    return best_of(3, lambda: hf.limit(HOLDER, hf.uniform_mesh(2, 3200)))
+
+
+def best_of(rounds: int, call: Callable[[], hf.Curve]) -> tuple[float, float]:
+    best = np.inf
+    for _ in range(rounds):
         start = time.perf_counter()
-        run = hf.simulate(HOLDER, mesh, 2e6, seed=1)
+        curve = call()
         best = min(best, time.perf_counter() - start)
-    return best, run.loss[-1]
+    return best, curve.loss[-1]
 
 
 def solving(model: hf.Model | hf.Neurons, T: float) -> tuple[float, float]:

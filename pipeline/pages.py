@@ -1,19 +1,21 @@
-"""Write the measured numbers into README.md and docs/.
+"""Write the measured numbers into README.md and docs/, and write the gallery.
 
 A generated block lies between `<!-- name -->` and `<!-- end -->`; all else is written by hand.
 """
 
+import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
 
+from hitfield.core.model import Neurons
 from hitfield.diagnostics import coverage
-from hitfield.model import Neurons
 from hitfield.paper import judgement
 from hitfield.paper.explanations import CHOICES
 from hitfield.paper.report import markdown
+from pipeline import gallery
 
 _BLOCK = re.compile(r"(<!-- (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
@@ -48,27 +50,42 @@ def _coverage() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["a model with", *heads])
 
 
+def headline(claims: pd.DataFrame) -> dict[str, str]:
+    """Return how near our mean is to all the printed rates but one, and how far from that one."""
+    printed = claims[claims.paper_low.notna()]
+    *_, second, largest = sorted((printed.seed_mean - printed.paper).abs())
+    return {"within": f"{math.ceil(100 * second) / 100:.2f}", "largest": f"{largest:.2f}"}
+
+
+def literal_rates(pseudocode: pd.DataFrame) -> dict[str, dict[str, str]]:
+    """Return the two rates that the literal reading explains, on both readings."""
+    rows = pseudocode.drop_duplicates("claim", keep="last").set_index("claim")  # the short mesh
+    rates = rows[["formulas", "pseudocode"]].map("{:.2f}".format).to_dict("index")
+    return {"holder": rates["holder.steps.bridge"], "before": rates["blowup.before.bridge"]}
+
+
 def _findings(claims: pd.DataFrame) -> str:
-    claim = claims.set_index("claim")
+    claim, gaps = claims.set_index("claim"), headline(claims)
     order, true_order = claim.order, claim.true_order
-    in_particles, printed = order.filter(like="particles"), claims[claims.paper_low.notna()]
-    count = printed.finding.value_counts()
-    strict = printed.paper.between(printed.seed_low, printed.seed_high)
     return (
-        "- **The paper's main results hold.** On its smoothest case, Algorithm 1 has order "
-        f"{order['lipschitz.steps.euler']:.2f} in the time step and Algorithm 2 has order "
-        f"{order['lipschitz.steps.bridge']:.2f}. In the number of particles, the orders are "
-        f"{in_particles.min():.2f} to {in_particles.max():.2f}.\n"
-        "- **Algorithm 2 beats its bound.** When more particles start near zero, the paper "
-        f"gives it order 3/4. We measure {order['holder.steps.bridge']:.2f}.\n"
-        f"- **Of the {len(printed)} rates that the paper fits through a jump, "
-        f"{count.get('consistent', 0)} are consistent with our runs by a lenient test,** and "
-        f"{strict.sum()} by a stricter one, described below. By the lenient test, another "
-        f"reading of its text gives {count.get('on another reading', 0)} more, and "
-        f"{count.get('not consistent', 0)} misses narrowly.\n"
-        "- **Most of those rates change on finer meshes.** From the jump on, the order of "
-        f"Algorithm 1 tends to {true_order['blowup.d1.euler']}, and that of Algorithm 2 to "
-        f"{true_order['blowup.d1.bridge']}."
+        "- **The paper's theorems hold up.** On its smoothest case, its two algorithms have the "
+        f"orders {order['lipschitz.steps.euler']:.2f} and {order['lipschitz.steps.bridge']:.2f}.\n"
+        "- **Its order 3/4 is a true bound, but is not sharp at the final time,** where we measure "
+        f"{order['holder.steps.bridge']:.2f}.\n"
+        f"- **Nine of the ten rates that it fits through a jump are within {gaps['within']} of "
+        f"ours,** and the tenth differs by {gaps['largest']}.\n"
+        "- **Those rates describe only its own meshes,** for on finer ones the orders seem to tend "
+        f"to {true_order['blowup.d1.euler']} and {true_order['blowup.d1.bridge']}."
+    )
+
+
+def _pseudocode(table: pd.DataFrame) -> str:
+    holder, before = literal_rates(table).values()
+    return (
+        f"Without noise, that reading gives the rate {holder['pseudocode']} on the Hölder start, "
+        f"where the formulas give {holder['formulas']} and the paper reports 3/4. Before the jump, "
+        f"on a mesh that ends there, it gives {before['pseudocode']}, where the formulas give "
+        f"{before['formulas']} and the paper prints 0.80."
     )
 
 
@@ -78,14 +95,15 @@ def blocks_from(data: Path) -> dict[str, str]:
     def read(name: str) -> pd.DataFrame:
         return pd.read_csv(data / f"{name}.csv")
 
-    claims = read("claims")
+    claims, tests = read("claims"), read("claims_by_reading")
+    rates = judgement.printed_rates(judgement.with_both_times(claims, tests))
     return {
         "coverage": markdown(_coverage()),
         "findings": _findings(claims),
         "orders": markdown(judgement.stated_orders(claims)),
-        "rates": markdown(judgement.printed_rates(claims)),
+        "rates": f"{markdown(rates)}\n\n{judgement.counts(tests)}",
         "rule": judgement.RULE,
-        "readings": markdown(judgement.doubtful_rates(claims, read("claims_by_reading"))),
+        "pseudocode": _pseudocode(read("pseudocode")),
         "choices": markdown(pd.DataFrame(CHOICES, columns=["left open", "our choice"])),
     }
 
@@ -98,5 +116,6 @@ def all_pages(root: Path) -> list[Path]:
 def update(root: Path) -> None:
     """Bring every page up to date with figures/data."""
     blocks = blocks_from(root / "figures" / "data")
+    (root / "figures" / "README.md").write_text(gallery.text(root), "utf-8", newline="\n")
     for page in all_pages(root):
         fill(page, blocks)

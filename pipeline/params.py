@@ -29,6 +29,11 @@ def notebook_of(stage: Stage) -> str | None:
     return next((dep for dep in stage["deps"] if dep.endswith(".ipynb")), None)
 
 
+def _tracked(stage: Stage) -> list[str]:
+    """Return the sections of params.yaml that DVC tracks for a stage."""
+    return [entry for entry in stage.get("params", []) if isinstance(entry, str)]
+
+
 def defaults_of(notebook: Path) -> dict[str, Any]:
     """Return the values in a notebook's parameters cell."""
     cells = nbformat.read(notebook, as_version=4).cells
@@ -45,16 +50,15 @@ def stage_parameters(root: Path, params: Any) -> dict[str, tuple[dict[str, Any],
 
     stages = {n: s for n, s in read_yaml(root / "dvc.yaml")["stages"].items() if notebook_of(s)}
     check_names(
-        "the file",
-        params,
-        ["cases", "meshes", *(n for n in stages if n in stages[n].get("params", []))],
+        "the file", params, ["cases", "meshes", *(n for n in stages if n in _tracked(stages[n]))]
     )
+    params = params | read_yaml(root / "params_extra.yaml")
     shared = parse(
         {name: params[name] for name in ("cases", "meshes") if params.get(name) is not None}
     )
     given = {}
     for name, stage in stages.items():
-        defaults, tracked = defaults_of(root / str(notebook_of(stage))), stage.get("params", [])
+        defaults, tracked = defaults_of(root / str(notebook_of(stage))), _tracked(stage)
         sources = {key: name for key in defaults if key not in ("output", "cases", *tracked)}
         own, values = {} if params.get(name) is None else params[name], {}
         borrowed = stage.get("meta", {}).get("borrows", {})  # parameter: another stage's section

@@ -29,6 +29,13 @@ def normalise(notebook: Any) -> Any:
     return notebook
 
 
+def drop_pictures(notebook: Any) -> None:
+    """Remove the pictures from a notebook's outputs. They are large, and nbval ignores them."""
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            output.get("data", {}).pop("image/png", None)
+
+
 def fold_parameters(notebook: Any, values: Mapping[str, Any]) -> None:
     """Put the values of the run in place of the defaults, so that there is one cell of them."""
     notebook.cells = [

@@ -15,9 +15,9 @@ import nbformat
 from jupyter_client import AsyncKernelManager
 
 from hitfield.support import checks
-from pipeline import kernel, loaded
+from pipeline import kernel
 from pipeline.params import Stage, notebook_of, read_yaml, stage_parameters
-from pipeline.publish import fold_parameters, move_links, normalise
+from pipeline.publish import drop_pictures, fold_parameters, move_links, normalise
 from pipeline.unchanged import unchanged
 
 
@@ -29,11 +29,9 @@ def execute(
     from nbclient.exceptions import DeadKernelError
 
     kept.parent.mkdir(parents=True, exist_ok=True)
-    notebook = nbformat.read(source, as_version=4)
-    loaded.add_report(notebook)
     try:
         executed = papermill.execute_notebook(
-            notebook,
+            nbformat.read(source, as_version=4),
             str(kept),
             parameters,
             kernel_name="python3",
@@ -47,9 +45,7 @@ def execute(
         cause = "The kernel died, perhaps for lack of memory,\nin the run"
     else:
         kept.unlink()
-        executed = normalise(executed)
-        loaded.take_report(executed)
-        return executed
+        return normalise(executed)
     raise SystemExit(f"{cause} of {source.name}, kept as {kept}\nNo result was changed.")
 
 
@@ -119,5 +115,5 @@ def refresh_sources(root: Path, names: list[str]) -> None:
         print(source.name, flush=True)
         with kernel.started(source.parent) as manager:
             executed = execute(source, {}, manager, root / "build" / source.name)
-        del executed.metadata["hitfield"]  # what counts is what the full-size run loads
+        drop_pictures(executed)
         nbformat.write(executed, source)

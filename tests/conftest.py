@@ -10,7 +10,7 @@ settings.register_profile("quick", derandomize=True, max_examples=25, deadline=N
 settings.load_profile("quick")
 
 # These files test the project around the library: its pipeline, results and layout.
-PROJECT = {"dependencies", "layout", "parameters", "rerun", "results", "toolchain"}
+PROJECT = {"layout", "parameters", "rerun", "results", "toolchain"}
 
 # In `make test`, each worker takes a whole file at a time, in this order. The first two files
 # compile the particles and the solvers, so that both workers do not compile the same code at once.

@@ -26,6 +26,7 @@ def test_particles_on_it_find_the_true_loss_and_raise_no_alarm(name):
     assert_within(hf.ensemble(model, mesh, 8, 2e5, "implicit", seed=1), true, 1e-3 + 5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "scheme", "tol"),
     [
@@ -43,6 +44,7 @@ def test_the_bias_is_within_tol_at_every_time_away_from_a_jump(case, scheme, tol
     assert np.abs(hf.limit(model, t, scheme).loss - truth(t))[away].max() <= tol
 
 
+@pytest.mark.slow
 def test_it_follows_a_coefficient_in_time_and_has_the_times_that_it_is_given():
     variance = (0.4**3 - 0.1**3) / 0.18  # the integral of RAMP's squared volatility
     true = 2 * special.ndtr(-0.5 / variance**0.5)
@@ -53,6 +55,7 @@ def test_it_follows_a_coefficient_in_time_and_has_the_times_that_it_is_given():
     assert_within(hf.ensemble(PULSE, mesh, 16, 2e4, "implicit", 1), 0.376, 4e-3 + 5e-4)
 
 
+@pytest.mark.slow
 def test_a_pulse_too_brief_to_be_found_counts_once_it_is_named():
     start, end = 10, 10 + 1 / 365
     model = hf.Model(0, 0.3, volatility=lambda t, y: 2.0 if start <= t < end else 0.05)
@@ -61,6 +64,7 @@ def test_a_pulse_too_brief_to_be_found_counts_once_it_is_named():
     assert_within(hf.ensemble(model, mesh, 16, 2e4, "implicit", 1), true, 4e-3)
 
 
+@pytest.mark.slow
 def test_neurons_get_a_mesh_for_the_bridge_through_a_burst():
     network = hf.Neurons(0.5, 0.8)
     mesh = hf.adaptive_mesh(network, 0.05, 4e-3)

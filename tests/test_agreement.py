@@ -56,6 +56,7 @@ def assert_within(samples, low, high):
     assert low - slack <= samples.mean() <= high + slack
 
 
+@pytest.mark.slow
 @coarse_on_purpose
 @pytest.mark.parametrize("seed", SEEDS)
 def test_all_methods_agree(seed):
@@ -109,6 +110,7 @@ def hard_run(seed):
     return model, hf.graded_mesh(T, steps, rng.choice([0, 1]))
 
 
+@pytest.mark.slow
 @unless_faint
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("scheme", ["bridge", "implicit"])
@@ -121,6 +123,7 @@ def test_a_run_on_a_coarse_mesh_is_right_or_warned_and_an_alarm_is_true(scheme, 
     assert bias > 0.025 if caught else min(bias, abs(run.loss[-1] - true)) <= 0.05
 
 
+@pytest.mark.slow
 @unless_faint
 @pytest.mark.parametrize("seed", SEEDS)
 def test_an_adaptive_mesh_is_right_or_warned(seed):

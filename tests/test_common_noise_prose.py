@@ -11,7 +11,7 @@ from known import ROOT, Z, run_examples
 from numpy.testing import assert_allclose
 
 import hitfield as hf
-from hitfield.paper.extensions import risk_figures
+from hitfield.extensions import risk_figures
 
 MANUAL = (ROOT / "docs/common-noise.md").read_text("utf-8")
 CELLS = json.loads((ROOT / "notebooks/17_common_noise.ipynb").read_bytes())["cells"]
@@ -42,6 +42,7 @@ def at(risk, index=()):
     return [np.asarray(each)[index] for each in (risk.value, risk.low, risk.high)]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(real banks|have a cascade)")
 def test_the_manual_on_a_few_banks(page):
     mean, collapsed = {}, {}
@@ -81,6 +82,7 @@ def test_the_manual_on_scenarios(page):
     assert page["stressed"].loss[-1] > page["smooth"](1.0)
 
 
+@pytest.mark.slow
 def test_the_manual_on_fitting(page):
     says(MANUAL, "This example recovers a correlation of 0.3, up to the noise of 1,000 scenarios")
     spread = page["spread"]

@@ -30,6 +30,7 @@ def results():
     return found | dict(zip(("jump", "level", "survivors"), parts, strict=True))
 
 
+@pytest.mark.slow
 @coarse_on_purpose
 def test_every_kind_of_result_prints_briefly_and_makes_a_table():
     kinds = {kind for name in hf.__all__ if is_dataclass(kind := getattr(hf, name))}

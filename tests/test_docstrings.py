@@ -60,7 +60,7 @@ def test_a_function_has_its_arguments_what_it_returns_and_an_example(name):
     function = pkgutil.resolve_name(f"hitfield.{name}")
     takes_arguments = inspect.signature(function).parameters.keys() - {"self"}
     assert sections_of(function) >= {"Returns", "Example", *(["Args"] if takes_arguments else [])}
-    assert ">>> import hitfield as hf" in function.__doc__
+    assert re.search(">>> (import hitfield as hf|from hitfield import plain)", function.__doc__)
 
 
 @pytest.mark.parametrize("name", CLASSES)

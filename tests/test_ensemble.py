@@ -32,6 +32,7 @@ def test_each_replicate_is_a_simulation_with_a_recorded_seed():
     )
 
 
+@pytest.mark.slow
 @without_mesh_check
 @pytest.mark.parametrize("scheme", ["euler", "bridge", "implicit"])
 @pytest.mark.parametrize("size", [1, 2000, 66_000])
@@ -70,6 +71,7 @@ CORRELATED = hf.Model(0.8, GAMMA, correlation=0.3)
 PATHS = np.cumsum(np.random.default_rng(0).normal(size=(40, 21)) * (MESH > 0), axis=1) / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["euler", "bridge", "implicit"])
 def test_a_replicate_on_a_given_path_is_a_simulation_on_it(scheme):
     runs = hf.ensemble([HOLDER, CORRELATED], MESH, 40, 3000, scheme, 1, threads=2, common=PATHS)
@@ -127,6 +129,7 @@ def test_interval_is_students():
     assert [bound[-1] for bound in runs.interval(0.9)] == pytest.approx(list(expected))
 
 
+@pytest.mark.slow
 @without_mesh_check
 @pytest.mark.parametrize(
     "make",

@@ -38,6 +38,7 @@ def one_default_at_a_time(alpha, y, T, rng):
     return np.pad(times, (0, N - len(times)), constant_values=np.inf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("N", "alpha"), [(2, 1.0), (5, 0.8), (20, 1.5), (40, 0.5)])
 def test_small_systems_have_the_law_of_a_plain_simulation(N, alpha):
     rng, model, runs = np.random.default_rng(0), hf.Model(alpha, GAMMA), 2000
@@ -61,6 +62,7 @@ def test_closed_form_without_feedback():
     assert stats.kstest(times, lambda t: 2 * special.ndtr(-1 / np.sqrt(t))).pvalue > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "T"), [*CASES.values(), (hf.Model(0.3, GAMMA, "log"), 1), (hf.Model(0.5, 1.0), 2)]
 )

@@ -37,6 +37,7 @@ def loss(drift, mesh=MESH, particles=2e4, **options):
     return hf.simulate(hf.Model(0, 1.0, drift=drift), mesh, particles, seed=1, **options).loss
 
 
+@pytest.mark.slow
 @either_path
 @without_mesh_check
 @pytest.mark.parametrize("wrap", [lambda f: f, Interpreted])
@@ -61,6 +62,7 @@ def test_each_of_these_is_minus_one_half(drift, wrap):
     np.testing.assert_allclose(loss(wrap(drift)), loss(-0.5), atol=1e-6)
 
 
+@pytest.mark.slow
 @either_path
 @without_mesh_check
 @pytest.mark.parametrize("wrap", [lambda f: f, Interpreted])
@@ -70,6 +72,7 @@ def test_so_is_a_sum_over_an_array_of_its_own(wrap):
     np.testing.assert_allclose(loss(drift, particles=2e3), loss(-0.5, particles=2e3), atol=1e-6)
 
 
+@pytest.mark.slow
 @either_path
 @pytest.mark.parametrize("wrap", [lambda f: f, Interpreted])
 @pytest.mark.parametrize(
@@ -88,6 +91,7 @@ def test_what_python_would_raise_is_the_cause(drift, error, wrap, capfd):
     assert capfd.readouterr().err == ""
 
 
+@pytest.mark.slow
 @either_path
 @pytest.mark.parametrize("wrap", [lambda f: f, Interpreted])
 @pytest.mark.parametrize(
@@ -103,6 +107,7 @@ def test_a_function_of_more_than_its_arguments_is_refused(drift, wrap):
         loss(wrap(drift))
 
 
+@pytest.mark.slow
 @either_path
 def test_functions_are_asked_at_the_mesh_times_and_about_the_living_only():
     t, seen = 0.1 * np.arange(101), set()
@@ -120,6 +125,7 @@ def test_functions_are_asked_at_the_mesh_times_and_about_the_living_only():
     assert max(seen) < t[11] / 3
 
 
+@pytest.mark.slow
 @either_path
 def test_an_interpreted_function_gives_the_same_bits_on_any_number_of_threads():
     line = interpolate.make_interp_spline([0, 1], [0, -1], k=1)
@@ -137,6 +143,7 @@ def test_what_single_precision_cannot_follow_is_named():
         hf.simulate(hf.Model(0, 1.0, drift=-1, volatility=1e-6), hf.uniform_mesh(1, 1e4), 99)
 
 
+@pytest.mark.slow
 def test_a_function_is_compiled_again_only_when_something_has_changed():
     def compilations():
         return coefficients._compile.cache_info().misses
@@ -151,6 +158,7 @@ def test_a_function_is_compiled_again_only_when_something_has_changed():
     assert still < loss(drift)[-1] == 1
 
 
+@pytest.mark.slow
 @either_path
 def test_a_function_that_the_user_compiled_keeps_the_values_that_it_froze():
     scope = {"k": -0.5}
@@ -201,6 +209,7 @@ def test_ordinary_functions_take_one_call_on_the_array_and_a_few_on_numbers():
     assert 2 <= len(calls) <= 20
 
 
+@pytest.mark.slow
 @either_path
 @pytest.mark.parametrize("wrap", [lambda f: f, Interpreted])
 def test_a_sum_of_conditions_counts_them_in_solve_and_in_particles(wrap):
@@ -216,6 +225,7 @@ def test_a_sum_over_a_basis_survives_any_number_of_survivors():
         assert values[0] == pytest.approx(np.exp(-(np.arange(5) ** 2)).sum())
 
 
+@pytest.mark.slow
 def test_without_the_compiler_the_cause_is_named():
     code = """import hitfield as hf
 try: hf.simulate(hf.Model(0, 1), [0, 1], 9)

@@ -26,6 +26,7 @@ JUMPS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", LIMITS, ids=lambda row: row["quantity"])
 def test_limit_matches_the_reference(row):
     case, mesh, n = re.match(r"implicit; (\w+); (\w+).*; n (\d+)", row["quantity"]).groups()
@@ -84,6 +85,7 @@ def test_the_chosen_lanes_are_stored_in_order(features, monkeypatch):
         assert not out[-3:].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", JUMPS)
 def test_it_takes_the_physical_jump_in_one_step_and_never_more(name):
     model, T = JUMPS[name]
@@ -126,6 +128,7 @@ def test_limit_with_a_drift_is_what_the_particles_tend_to(drift, scheme):
     assert_mean(runs.loss[:, [6, 12]], hf.limit(model, mesh, scheme).loss[[6, 12]])
 
 
+@pytest.mark.slow
 def test_with_coefficient_functions_it_tends_to_the_reference_at_order_one():
     model = hf.Model(
         0.5,
@@ -165,6 +168,7 @@ def test_neurons_are_refused_by_name():
         hf.simulate(hf.Neurons(0.1, 0.0), [0, 1], 10, "implicit")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("function", "exact"), [(lambda x: np.exp(x), np.exp), (lambda x: math.tanh(x), np.tanh)]
 )

@@ -120,6 +120,7 @@ def test_one_step():
     assert_proportion(run.loss[-1], 2 * stats.norm.cdf(-1), 1e5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e-100, 1e-20, 1e6, 1e100])
 def test_every_method_is_blind_to_the_units(scale):
     model, T = hf.Model(0.8 * scale, stats.gamma(1.5, scale=0.5 * scale)), 2 * scale**2
@@ -148,6 +149,7 @@ def assert_is_a_loss(loss):
     assert np.all(np.diff(loss) >= 0)
 
 
+@pytest.mark.slow
 @coarse_on_purpose
 @given(models, meshes, st.integers(1, 3000), seeds)
 def test_loss_lies_in_the_unit_interval_and_never_falls(model, mesh, particles, seed):
@@ -155,6 +157,7 @@ def test_loss_lies_in_the_unit_interval_and_never_falls(model, mesh, particles, 
         assert_is_a_loss(hf.simulate(model, mesh, particles, scheme, seed).loss)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:solve reached")
 @given(models, meshes)
 def test_euler_lies_below_bridge_and_bridge_below_the_truth(model, mesh):
@@ -165,6 +168,7 @@ def test_euler_lies_below_bridge_and_bridge_below_the_truth(model, mesh):
     assert np.all(np.diff(losses, axis=0) >= -1e-7 - truth.error)
 
 
+@pytest.mark.slow
 @coarse_on_purpose
 @given(alphas, points, meshes, st.integers(-60, 60), st.sampled_from(SCHEMES), seeds)
 def test_scaling_by_a_power_of_two_changes_no_bit(alpha, start, mesh, power, scheme, seed):

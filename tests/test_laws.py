@@ -45,6 +45,7 @@ def assert_one_law(model):
     np.testing.assert_array_equal(copy.cdf(x), model.law.cdf(x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "shapes"), CATALOGUE)
 def test_sampler_cdf_and_pickled_copy_agree_across_scipy(family, shapes):
     low, high = family.support(*shapes)
@@ -162,6 +163,7 @@ def test_a_broken_law_is_refused_with_the_cause(law, cause):
         hf.Model(0.3, law)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "law",
     [

@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 from dataclasses import dataclass
+from inspect import ismodule
 
 import pytest
 from known import ROOT
@@ -18,15 +19,17 @@ PACKAGE = ROOT / "src/hitfield"
 # A part may import from its own line and from those above. Lines list files or whole folders.
 FLOORS = [
     "support",
-    "feedback laws mesh functions",
-    "model distances rates results",
+    "core.feedback core.mesh core.plotting laws functions",
+    "core",
     "diagnostics.coverage",
     "engine noisefree",
     "elements",
-    "diagnostics further plain",
-    "simulation",
+    "diagnostics further",
+    "core.simulation",
     "replicates",
+    "plain",
     "paper",
+    "extensions",
 ]
 FLOOR_OF = {name: number for number, names in enumerate(FLOORS) for name in names.split()}
 
@@ -62,7 +65,8 @@ def test_every_old_name_leads_to_its_new_one_and_has_left_no_file():
         if ":" in old:
             assert found is meant
         else:
-            assert all(getattr(found, n) is x for n, x in vars(meant).items() if n[:2] != "__")
+            own = {n: x for n, x in vars(meant).items() if n[:2] != "__" and not ismodule(x)}
+            assert all(getattr(found, name) is value for name, value in own.items())
             assert not (PACKAGE / old.replace(".", "/")).with_suffix(".py").exists()
 
 

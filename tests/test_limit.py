@@ -39,6 +39,7 @@ def test_first_steps_of_euler_by_hand():
     np.testing.assert_allclose(loss, [0, 0, shift / 0.7, shift / 0.7 + second], atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["euler", "bridge"])
 @pytest.mark.parametrize(
     "model",

@@ -10,6 +10,7 @@ LATE = hf.Model(0.3, 1.0, drift=-1.0, volatility=0.05)  # its loss sets in just 
 estimated = functools.cache(hf.multilevel)  # two tests share one of its runs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["lipschitz", "holder"])
 def test_error_over_thirty_seeds_is_within_what_was_asked(case):
     asked = 3e-3
@@ -19,12 +20,14 @@ def test_error_over_thirty_seeds_is_within_what_was_asked(case):
     assert all(e.rmse <= asked and e.cost == sum(k.cost for k in e.levels) for e in estimates)
 
 
+@pytest.mark.slow
 def test_small_systems_that_blow_up_early_do_not_bias_the_estimate():
     model, T, asked = CASES["blowup"][0], 0.001, 1e-3
     errors = [hf.multilevel(model, T, asked, s).value - solution("L(0.001)") for s in range(3)]
     assert np.sqrt(np.mean(np.square(errors))) <= asked
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("alpha", "T"), [(1.5, 0.008), (1.2, 2), (3, 1)])
 def test_a_blow_up_is_reported(alpha, T):
     with pytest.warns(RuntimeWarning, match="blow-up"):
@@ -63,6 +66,7 @@ def test_hard_cases_without_a_jump_are_resolved(model, T, asked, seed, truth):
     assert abs(estimate.value - truth) <= 4 * estimate.rmse <= 4 * asked
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "T", "seed"),
     [
@@ -76,6 +80,7 @@ def test_a_jump_that_the_first_levels_miss_is_reported(model, T, seed):
         assert hf.multilevel(model, T, 2e-2, seed).rmse == np.inf
 
 
+@pytest.mark.slow
 def test_a_loss_that_sets_in_just_before_T_is_not_underestimated():
     """On coarse meshes the corrections are small, since all of them miss the feedback."""
     estimates = [estimated(LATE, 0.9, 5e-3, seed) for seed in range(12)]

@@ -33,7 +33,7 @@ def _read_the_stages_once():
     read, remember = params.read_yaml, functools.cache(params.read_yaml)
 
     def read_yaml(path):
-        return remember(path) if path == ROOT / "dvc.yaml" else read(path)
+        return remember(path) if path.name != "params.yaml" else read(path)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(params, "read_yaml", read_yaml)
@@ -121,7 +121,7 @@ def test_other_encodings_are_named(encoding, tmp_path):
     ("old", "new", "message"),
     [
         ("particles: 2e5", "particels: 2e5", "'particels' in study; did you mean 'particles'"),
-        ("\nmeshes: [50, 100, 200, 400, 800, 1600, 3200]", "\nmeshes: []", "at least 3"),
+        ("\nmeshes: [50, 100, 200, 400, 800, 1600]", "\nmeshes: []", "at least 3"),
         ("study:", "stdy:", "did you mean 'study'"),
         ("  seed: 1\n", "  seed: 1\n  seed: 2\n", "duplicate key"),
         ("scheme: bridge", "scheme: brigde", "study.scheme .* did you mean 'bridge'"),

@@ -23,6 +23,7 @@ with mock.patch("hitfield.diagnostics.coarse._is_harmless", return_value=True): 
 """
 
 
+@pytest.mark.slow
 def test_no_promised_bit_passes_through_a_vector_routine_of_numpy(capsys):
     exec(BITS, {})
     here = capsys.readouterr().out.strip()

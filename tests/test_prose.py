@@ -212,8 +212,8 @@ def test_the_multilevel_variance_rate():
 
 def test_the_costs_of_the_methods():
     exponents = table("cost_exponents").set_index(["method", "case"]).exponent
-    says(11, "about 2.1 on `lipschitz` and 2.5 on `holder`, against more than 3 for Algorithm 2")
-    assert_near(exponents.bridges[["lipschitz", "holder"]], [2.1, 2.5])
+    says(11, "about 2.0 on `lipschitz` and 2.5 on `holder`, against more than 3 for Algorithm 2")
+    assert_near(exponents.bridges[["lipschitz", "holder"]], [2.0, 2.5])
     assert min(exponents.bridge.min(), exponents.graded.min()) > 3
 
     says(11, "`hf.multilevel` delivers the accuracy that it is asked for.")

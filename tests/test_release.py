@@ -14,6 +14,7 @@ from release.v2 import record as v2
 from release.v3 import record as v3
 
 import hitfield as hf
+from pipeline.params import defaults_of
 
 RELEASES = {"v1": v1, "v2": v2, "v3": v3}
 pytestmark = pytest.mark.filterwarnings("ignore:numba cannot compile", "ignore:the mesh is too")
@@ -28,6 +29,7 @@ def each(file):
     return [(version, name) for version in RELEASES for name in recorded(version, file)]
 
 
+@pytest.mark.slow
 @pytest.mark.locked
 @pytest.mark.pinned
 @without_mesh_check
@@ -75,6 +77,7 @@ def test_a_pickled_solution_still_gives_its_density(version):
         np.testing.assert_allclose(found[name], density, rtol=1e-9, atol=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", RELEASES)
 def test_pickles_open_before_hitfield_is_imported(version):
     code = f"import pickle; print(len(pickle.load(open('release/{version}/results.pickle', 'rb'))))"
@@ -93,7 +96,9 @@ def test_tables_keep_their_names_and_columns(version):
 def test_a_copied_notebook_still_runs(version, name, tmp_path, monkeypatch):
     monkeypatch.chdir(ROOT)
     defaults, *cells = recorded(version, "notebooks.json")[name]
-    namespace = {}
-    for cell in (defaults, f"output = {str(tmp_path)!r}", *cells):
+    exec(defaults, namespace := {})
+    if name.startswith(("16", "17")):  # their defaults were the full sizes
+        namespace |= defaults_of(ROOT / "notebooks" / name)
+    for cell in (f"output = {str(tmp_path)!r}", *cells):
         exec(cell, namespace)
     assert list(tmp_path.glob("*.png"))

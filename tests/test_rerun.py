@@ -29,6 +29,7 @@ def changed(folder):
     return {name.suffix for name in names if not unchanged(old / name, new / name)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "expected"),
     [
@@ -43,6 +44,7 @@ def test_last_bits_change_nothing_but_one_digit_does(change, expected, tmp_path)
     assert changed(tmp_path) == expected
 
 
+@pytest.mark.slow
 def test_a_missing_or_damaged_file_is_replaced(tmp_path):
     draw(tmp_path / "new")
     assert changed(tmp_path) == {".csv", ".png", ".pdf"}
@@ -70,6 +72,7 @@ def test_the_last_line_says_whether_the_results_match(with_git, tmp_path):
         rerun.keep_committed(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cores", [2, 3])
 def test_no_study_depends_on_the_number_of_cores(cores, monkeypatch):
     blowup = build_cases({})["blowup"]

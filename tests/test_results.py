@@ -4,6 +4,7 @@ import json
 import math
 import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from known import CASES, GAMMA, ROOT, Z, reference, run_examples
 import hitfield as hf
 from hitfield.paper import claims, compare, judgement, studies, theory, verdicts
 from hitfield.paper.cases import PAPER_CASES, build_cases
-from pipeline import article, pages, params
+from pipeline import article, gallery, pages, params
 
 DATA = ROOT / "figures" / "data"
 NOTEBOOKS = sorted([*ROOT.glob("notebooks/**/[0-9]*.ipynb"), *ROOT.glob("study/*.ipynb")])
@@ -24,13 +25,45 @@ def table(name):
     return pd.read_csv(DATA / f"{name}.csv", dtype={"tends_to": str})
 
 
-def test_claims_are_the_papers_and_match_the_noise_free_reference():
+def test_claims_are_the_papers():
     ours, theirs = table("claims"), pd.DataFrame(reference("claims")).replace("", "nan")
     assert list(ours.claim) == list(theirs.claim)
-    for column in ("paper", "paper_low", "paper_high", "noise_free"):
-        rounding = 0.005 if column == "noise_free" else 0
-        np.testing.assert_allclose(ours[column], theirs[column].astype(float), atol=rounding)
+    for column in ("paper", "paper_low", "paper_high"):
+        np.testing.assert_array_equal(ours[column], theirs[column].astype(float))
     assert ours.explanation[ours.reproduces != "yes"].notna().all()
+
+
+def assert_reference_rates(changes, count):
+    """The reference has the rates for n = 50 to 3200, with straight lines between mesh times."""
+    expected = pd.DataFrame(reference("claims")).set_index("claim").noise_free
+    rates = studies.fit_each(changes.query("n <= 3200"), ["claim"])
+    assert len(rates) == count
+    np.testing.assert_allclose(rates.rate, expected[rates.claim].astype(float), atol=0.005)
+
+
+def test_the_rates_at_mesh_times_match_the_noise_free_reference():
+    assert_reference_rates(table("local_orders").query("claim.str.contains('steps|after|d2')"), 9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["euler", "bridge"])
+def test_the_rates_between_mesh_times_match_the_noise_free_reference(method):
+    curves = studies.limits(build_cases({})["blowup"], method, [50 * 2**k for k in range(8)])
+
+    def before(a, b):
+        return abs(np.interp(0.002, a.t, a.loss) - np.interp(0.002, b.t, b.loss))
+
+    measures = {"before": before, "d1": hf.d1, "d3": hf.d3}
+    assert_reference_rates(studies.differences(f"blowup.{{}}.{method}", curves, measures), 3)
+
+
+def test_the_papers_measures_hold_the_loss_constant_between_mesh_times():
+    coarse = hf.Curve(np.array([0, 2, 4.0]), np.array([0, 0.6, 0.8]))
+    fine = hf.Curve(np.arange(5.0), np.array([0, 0.1, 0.7, 0.8, 0.9]))
+    measures = studies.claim_measures("blowup", replace(build_cases({})["blowup"], T=4), 1.5)
+    found = {name: measure(coarse, fine) for name, measure in measures.items()}
+    assert found == pytest.approx({"before": 0.1, "after": 0.1, "d1": 0.4, "d2": 0, "d3": 2})
+    assert studies.gap_at(0.3)(hf.Curve(0.1 * np.arange(5), fine.loss), coarse) == 0.8
 
 
 @pytest.mark.parametrize(
@@ -81,25 +114,22 @@ def test_theory_constants_against_closed_forms():
 
 
 @pytest.mark.parametrize(
-    ("mean", "expected"), [(0.64, False), (0.645, True), (0.80, True), (0.805, False)]
+    ("mean", "expected"), [(0.669, False), (0.671, True), (0.729, True), (0.731, False)]
 )
-def test_a_printed_rate_is_allowed_both_uncertainties(mean, expected):
-    """The paper prints 0.70 (0.65, 0.80). With v = 0.03 that allows 0.0583 below, 0.1044 above."""
+def test_a_printed_rate_must_lie_in_the_range_of_our_seeds(mean, expected):
+    """The paper prints 0.70, and these seeds have a range of 0.03 to either side."""
     spread = 0.03 / (2.0930 * np.sqrt(1 + 1 / 20) * np.sqrt(20 / 19))  # Student's t, from a table
     rates = mean + spread * np.tile([-1, 1], 10)
     seeds = pd.DataFrame({"claim": "blowup.d2.euler", "reading": "ours", "rate": rates})
     (test,) = judgement.by_reading(seeds).itertuples()
-    assert test.allowed == pytest.approx(0.1044 if mean > 0.7 else 0.0583, abs=1e-4)
+    assert test.allowed == pytest.approx(0.03, abs=1e-4)
     assert test.consistent == expected
 
 
 def test_the_findings_follow_the_rule():
-    for readings, finding in {
-        (True, False): "consistent",
-        (False, True): "on another reading",
-        (False, False): "not consistent",
-    }.items():
-        assert judgement.of_printed_rate(pd.Series(readings)) == finding
+    printed = table("claims").query("paper_low.notna()")
+    in_range = printed.paper.between(printed.seed_low, printed.seed_high)
+    assert list(printed.finding) == ["consistent" if x else "not consistent" for x in in_range]
     findings = [judgement.of_stated_order(0.75, order) for order in (0.69, 0.71, 0.79, 0.81)]
     assert findings == ["not reached", "confirmed", "confirmed", "exceeded"]
 
@@ -135,9 +165,11 @@ ARTICLE = "article/article.typ"
 
 def test_the_prose_on_the_stated_orders():
     stated = table("claims").set_index("claim").query("paper_low.isna()")
-    says("10", "All nine stated orders hold.", "Algorithm 2 exceeds the stated 3/4")
-    says(ARTICLE, "All nine orders of convergence that the paper states hold, and one is exceeded")
-    says("README.md", "The paper's main results hold.", "Algorithm 2 beats its bound.")
+    says("10", "All nine stated orders hold.", "is a true bound, but it is not sharp at $T$")
+    says(ARTICLE, "Eight are within 0.05 of ours, and the ninth is exceeded.")
+    says("README.md", "The paper's theorems hold up.", "is not sharp at the final time")
+    says("docs/differences.md", "it is not sharp at the final time, where the order is 1")
+    assert stated.order["holder.steps.bridge"] == pytest.approx(1, abs=0.02)
     assert stated.finding["holder.steps.bridge"] == "exceeded"
     assert stated.finding.drop("holder.steps.bridge").tolist() == 8 * ["confirmed"]
 
@@ -147,6 +179,8 @@ def test_the_prose_on_the_stated_orders():
     assert (local.iloc[0], local.iloc[-1]) == pytest.approx((0.75, 1), abs=0.02)
     says(ARTICLE, "a run of this size may well suggest 3/4")
     assert stated.seed_low["holder.steps.bridge"] < 0.75
+    says(ARTICLE, "Our own first seed does.")
+    assert stated.rate["holder.steps.bridge"] == pytest.approx(0.75, abs=0.02)
 
 
 def test_the_prose_on_the_printed_rates():
@@ -159,61 +193,41 @@ def test_the_prose_on_the_printed_rates():
     assert printed.seed_high["blowup.before.euler"] < 0.5
     assert printed.seed_low["blowup.after.euler"] > 0.75
 
-    says("10", "Eight of the ten rates through the blow-up are consistent with our runs.")
-    says(ARTICLE, "*Algorithm 1 before the jump.*", "*Algorithm 2 in the jump time.*")
-    assert printed.finding[printed.finding != "consistent"].to_dict() == {
-        "blowup.before.euler": "on another reading",
-        "blowup.d2.bridge": "not consistent",
-    }
+    says("10", "Nine of the ten rates through the blow-up are within 0.1 of our mean.")
+    says(ARTICLE, "The one large difference is that of Algorithm 1 before the jump")
+    gaps = tests.pivot_table("gap", "claim", "reading")
+    assert list(gaps.index[gaps[judgement.TEXT] > 0.1]) == ["blowup.before.euler"]
 
-    says("10", "if we take the time from the paper's caption, and end the mesh at that time")
-    says(ARTICLE, "Algorithm 2 also passes when the mesh ends at 0.001")
-    captions = tests.reading.str.endswith("t = 0.001, mesh to 0.001")
-    assert tests.consistent[captions].all()
-    assert not tests.consistent[~captions & (tests.claim == "blowup.before.euler")].any()
-    says(ARTICLE, "It has 50 to 3200 steps, and a mesh that ends at $t = 0.001$")
-    best = judgement.whole_readings(tests).nlargest(1, "consistent", keep="all")
-    assert best.reading.tolist() == ["50 to 3200 steps, t = 0.001, mesh to 0.001"]
+    says("10", "closer at the caption's time, but the rate of Algorithm 2 is then further off")
+    says(ARTICLE, "So neither time explains both rates.")
+    change = gaps[judgement.CAPTION] - gaps[judgement.TEXT]
+    assert change["blowup.before.euler"] < 0 < change["blowup.before.bridge"]
 
-    says("10", "It misses narrowly on every reading", "rate for the area passes narrowly")
-    says(ARTICLE, "misses narrowly", "passes only just", "and none passes")
-    says("README.md", "misses narrowly")
-    excess = (tests.gap - tests.allowed).groupby(tests.claim)
-    assert excess.get_group("blowup.d2.bridge").between(0, 0.02).all()
-    assert excess.get_group("blowup.d1.bridge").between(-0.02, 0).all()
+    says("docs/differences.md", "with a tenth of the particles, which widens the ranges")
+    widths = tests.pivot_table("allowed", "claim", "reading")
+    assert (widths[judgement.FEWER] > widths[judgement.TEXT]).all()
 
 
-def test_the_prose_on_the_stricter_test():
-    printed = table("claims").set_index("claim").query("paper_low.notna()")
-    strict = printed.paper.between(printed.seed_low, printed.seed_high)
-    says("10", "only six of the printed rates lie within the range of our seeds")
-    assert strict.sum() == 6
-    says(ARTICLE, "the first method's rate after the jump, and the second's for the area")
-    says(ARTICLE, "drop out are Algorithm 1 after the jump and Algorithm 2 in $d_1$")
-    says("README.md", "fail: Algorithm 1 after the jump, and Algorithm 2 for the area")
-    dropped = printed.index[(printed.finding == "consistent") & ~strict]
-    assert list(dropped) == ["blowup.after.euler", "blowup.d1.bridge"]
+def test_the_prose_on_the_pseudocode():
+    rates = table("pseudocode").set_index(["claim", "mesh_span"]).sort_index()
+    formulas, literal = ((rates[name] - rates.paper).abs() for name in ("formulas", "pseudocode"))
+    says("06", "Algorithm 2 has a rate well above 3/4 on `holder`")
+    says("06", "The literal reading gives the paper's 3/4 on `holder` almost exactly.")
+    assert literal["holder.steps.bridge", 2] < 0.025 < 0.05 < formulas["holder.steps.bridge", 2]
+    says("06", "It also gives its 0.80 before the jump, but only if the mesh ends there.")
+    assert (
+        literal["blowup.before.bridge", 0.002]
+        < 0.005
+        < 0.1
+        < literal["blowup.before.bridge", 0.008]
+    )
+    says("06", "It does not explain the paper's rates in the three distances.")
+    says(ARTICLE, "It does not explain the rates in the three distances.")
+    assert (literal[[f"blowup.d{k}.bridge" for k in (1, 2, 3)]] > 0.04).all()
 
-
-def test_the_prose_on_the_close_verdicts():
-    tests = table("claims_by_reading").set_index(["claim", "reading"]).sort_index()
-    excess = tests.gap - tests.allowed
-    says(ARTICLE, "with the caption's time and a mesh to 0.008, the rate misses by only")
-    misses = excess[excess > 0]["blowup.before.euler"]
-    assert misses.idxmin().endswith("t = 0.001, mesh to 0.008")
-    says(ARTICLE, "when the mesh ends at 0.001, but that test has almost no power")
-    assert tests.allowed["blowup.before.bridge"].idxmax().endswith("mesh to 0.001")
-
-    says(ARTICLE, "Two verdicts lie within the paper's rounding", "On 25 to 3200 steps, this rate")
-    assert excess["blowup.d2.bridge"].idxmin() == "25 to 3200 steps"
-    assert 0 < excess["blowup.d2.bridge"].min() < 0.005
-    area = ("blowup.d1.bridge", "50 to 6400 steps")
-    assert -0.005 < excess[area] < 0
-
-    says(ARTICLE, "it would then fail on our reading")
-    says("docs/differences.md", "with a constant loss it would fail on our reading")
-    assert tests["mean"][area] > claims.PRINTED["blowup.d1.bridge"][0]
-    assert excess[area] + article.area_rise_if_constant(DATA) > 0
+    # Two other codes, which share nothing with ours, found these.
+    found = rates.pseudocode[[("holder.steps.bridge", 2), ("blowup.before.bridge", 0.002)]]
+    np.testing.assert_allclose(found, [0.771, 0.800], atol=5e-4)
 
 
 def test_the_jump_carries_on_beyond_the_band_that_drives_it():
@@ -234,7 +248,7 @@ def test_the_prose_on_the_orders_through_the_blow_up():
     }.items():
         assert set(printed.true_order.filter(regex=pattern)) == {words}
 
-    says("README.md", "Most of those rates change on finer meshes.")
+    says("README.md", "Those rates describe only its own meshes")
     says("06", "most of them change on finer ones")
     assert ((printed.order - printed.seed_mean).abs() > 0.1).sum() > 5
 
@@ -279,20 +293,27 @@ def test_the_articles_paragraph_on_the_extensions():
 def test_the_settings_that_the_article_types_are_those_of_the_pipeline():
     given = params.read_yaml(ROOT / "params.yaml")
     assert given["cases"] == PAPER_CASES
-    says(ARTICLE, '$N = 200","000$ and $n = 50, 100, ..., 3200$')
+    says(ARTICLE, '$N = 200","000$ and its meshes of 50 to 3200 steps')
     assert given["convergence"]["particles"] == given["blowup"]["particles"] == 200_000
-    assert given["meshes"] == [50 * 2**k for k in range(7)]
+    assert given["meshes"] == [50 * 2**k for k in range(6)]
     says(ARTICLE, "from $10^7$ particles", "from a run with $5 times 10^7$ particles")
     assert (given["jump"]["particles"], given["convergence"]["benchmark"]) == (1e7, 5e7)
     says(ARTICLE, "200 steps and $5 times 10^7$ particles")
     assert (given["loss_rate"]["steps"], given["loss_rate"]["particles"]) == (200, 5e7)
-    says(ARTICLE, "With the paper's $alpha = 1.5$", "In a test with the same initial law")
+    says(ARTICLE, "With the paper's $alpha = 1.5$")
     assert 1.5 in given["physical"]["alphas"]
-    assert (0.5 in given["sharpness"]["betas"], given["sharpness"]["scale"]) == (True, 0.5)
+    says(ARTICLE, "Orders between 1600 and 3200 steps", "0.5, with $alpha = 0.4$ and $T = 0.1$")
+    sharp = given["sharpness"]
+    assert (sharp["meshes"][-1], sharp["scale"], sharp["alpha"], sharp["T"]) == (
+        1600,
+        0.5,
+        0.4,
+        0.1,
+    )
     says(ARTICLE, "For the weaker feedbacks of @holder-rate the true rate only falls")
     assert max(given["loss_rate"]["alphas"]) < table("peak_onset").alpha[0]
 
-    says("docs/differences.md", "200 steps, and N from 1000 to 128,000", "1600 steps; t = 0.002")
+    says("docs/differences.md", "200 steps, N from 1000 to 128,000", "1600 steps; t = 0.002")
     assert given["convergence"]["steps"] == 200
     assert given["convergence"]["sizes"][::7] == [1000, 128_000]
     assert (given["jump"]["steps"], given["jump"]["times"]) == (1600, [0.002, 0.003])
@@ -302,7 +323,7 @@ def test_the_article_is_the_same_twice_and_its_stage_lists_all_that_it_reads(tmp
     deps = params.read_yaml(ROOT / "dvc.yaml")["stages"]["article"]["deps"]
     for name in (dep for dep in deps if dep.startswith(("article/", "figures/"))):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(ROOT / name, tmp_path / name)
+        (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, tmp_path / name)
     article.build(tmp_path)
     built = (tmp_path / "article/article.pdf").read_bytes()
     assert built == article.typeset(ROOT)
@@ -338,16 +359,26 @@ def test_pages_hold_the_current_numbers_and_their_links_work():
         assert_links_work(page, text)
 
 
-def test_every_figure_has_a_pdf_its_numbers_and_a_place_in_the_map():
-    figures, index = (
-        list(ROOT.glob("figures/*.png")),
-        (ROOT / "docs/pipeline.md").read_text("utf-8"),
-    )
-    assert sorted(f.name[3] for f in figures if f.name.startswith("fig")) == list("12345678")
-    assert all(f.with_suffix(".pdf").exists() and len(table(f.stem)) for f in figures)
-    assert all(f"`{path.stem}`" in index for path in DATA.glob("*.csv"))
+def test_the_gallery_is_current_and_has_every_figure_and_table_with_the_papers_first():
+    page = ROOT / "figures/README.md"
+    text = page.read_text("utf-8")
+    assert text == gallery.text(ROOT)
+    assert_links_work(page, text)
+    assert re.findall(r"(?m)^### (.*)", text)[:8] == [f"Figure {k}" for k in range(1, 9)]
+    files = [*ROOT.glob("figures/*.p[nd][gf]"), *DATA.glob("*.csv")]
+    assert all(f"({path.relative_to(page.parent).as_posix()})" in text for path in files)
+    assert all(len(table(path.stem)) for path in ROOT.glob("figures/*.png"))
 
 
+def test_the_readme_is_short_and_its_example_is_right(tmp_path, monkeypatch):
+    assert len((ROOT / "README.md").read_text("utf-8").split()) <= 900
+    monkeypatch.chdir(tmp_path)
+    example = run_examples("README.md")
+    assert example["run"].loss[-1] == pytest.approx(example["truth"](0.008), abs=0.01)
+    assert (tmp_path / "loss.png").exists()
+
+
+@pytest.mark.slow
 def test_the_examples_in_the_docs_run():
     page = run_examples("docs/interface.md")
     assert page["fit"].rate > 0.5
@@ -362,8 +393,8 @@ def test_the_examples_in_the_docs_run():
     variance = 0.05**2 * (30 - 1 / 365) + 2**2 / 365  # without feedback, a change of time
     assert page["with_the_day"](30) == pytest.approx(math.erfc((2 * variance) ** -0.5), abs=1e-7)
 
-    example = run_examples("README.md")
-    assert example["run"].loss[-1] == pytest.approx(example["truth"](0.008), abs=0.01)
+    assert list(page["fits"]) == list(CASES)
+    assert page["fits"]["holder"].rate == pytest.approx(0.5, abs=0.1)  # the order of Algorithm 1
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: f"{path.parent.name}-{path.stem}")
@@ -374,8 +405,11 @@ def test_notebooks_are_executed_and_clean(path):
     assert all(cell["execution_count"] for cell in cells)
     assert any("text/markdown" in output.get("data", {}) for output in outputs)
     assert all(output["output_type"] == "display_data" for output in outputs)
+    if path.parent.name == "notebooks":
+        assert not any("image/png" in output["data"] for output in outputs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "pattern", "replacement"),
     [
@@ -384,7 +418,7 @@ def test_notebooks_are_executed_and_clean(path):
         ("figures/data/fig1_jump.csv", r"[^\n]*\n$", ""),
         ("figures/data/rates.json", r'("rate": 0\.\d\d\d)', r"\g<1>999"),
         ("notebooks/executed/01_introduction.ipynb", r"is 0\.(\d{4})\. With", r"is 1.\1. With"),
-        ("README.md", r"\| 0\.50 \|", "| 0.51 |"),
+        ("README.md", r"orders 0\.50", "orders 0.51"),
     ],
 )
 def test_a_tampered_number_fails_the_comparison(file, pattern, replacement, tmp_path):

@@ -51,6 +51,7 @@ def test_nested_meshes_run_the_papers_scheme_on_the_same_paths(scheme):
     np.testing.assert_array_equal(runs[1].loss, hf.simulate(HOLDER, fine, N, scheme, 3).loss)
 
 
+@pytest.mark.slow
 def test_shared_bridges_keep_the_limit_and_cut_the_noise():
     meshes = [hf.uniform_mesh(2, n) for n in (50, 100)]
     gaps = {}
@@ -64,6 +65,7 @@ def test_shared_bridges_keep_the_limit_and_cut_the_noise():
     assert np.std(gaps["bridges"]) < np.std(gaps["paths"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "scheme", "mesh"),
     [(case, scheme, "uniform") for case in CASES for scheme in SCHEMES]
@@ -76,6 +78,7 @@ def test_schemes_tend_to_the_reference_limits(case, scheme, mesh):
     assert_mean(runs.loss[:, -1], scheme_limit(case, scheme, mesh, 100))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_single_precision_adds_no_bias_visible_at_fifty_million_particles(scheme):
     t, limit = hf.uniform_mesh(2, 200), scheme_limit("holder", scheme, "uniform", 200)
@@ -98,6 +101,7 @@ def test_bridge_has_no_step_bias_without_feedback():
     )
 
 
+@pytest.mark.slow
 def test_bridge_follows_the_similarity_solution():
     model, T = hf.Model(0.5, stats.uniform()), 0.01
     meshes = [hf.graded_mesh(T, n, 0) for n in (100, 200)]

@@ -45,6 +45,7 @@ def test_each_system_of_a_series_is_a_simulation(scheme, size, paths, series):
             np.testing.assert_array_equal(losses[r], run.loss)
 
 
+@pytest.mark.slow
 @without_mesh_check
 @pytest.mark.parametrize(("alpha", "in_series"), [(-0.5, True), (0.5, True), (3, False)])
 def test_networks_run_in_series_unless_a_burst_may_never_end(alpha, in_series, series):

@@ -105,6 +105,7 @@ def losses(drift, executor=None):
     return hf.ensemble(model, MESH, 2, 5000, seed=1, executor=executor).loss
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BY_VALUE)
 def test_a_worker_sees_the_globals_as_they_are_now(executor, name):
     remote = []
@@ -121,6 +122,7 @@ def test_so_it_does_for_a_function_of_an_installed_package(executor):
     assert_array_equal(losses(drift, executor), losses(drift))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "name"),
     [
@@ -138,6 +140,7 @@ def test_what_cannot_travel_is_refused_if_it_differs_and_runs_if_not(executor, m
         losses(drift, executor)
 
 
+@pytest.mark.slow
 def test_a_module_that_does_not_pickle_is_imported_and_checked(executor, monkeypatch):
     module = drifts_with(0.0)
     monkeypatch.setattr(module.settings, "lock", threading.Lock(), raising=False)
@@ -162,6 +165,7 @@ def test_a_worker_may_lack_the_module_or_have_another_version(executor, tmp_path
         losses(drifts_with(0.5, "only_here").through_a_cache, executor)
 
 
+@pytest.mark.slow
 def test_a_law_that_scipy_pickles_wrongly_arrives_whole(executor):
     model = hf.Model(0, stats.exp(stats.Normal(mu=1, sigma=0.3)))
     remote = hf.ensemble(model, MESH, 2, 1000, seed=1, executor=executor)
@@ -174,6 +178,7 @@ def test_a_model_that_cannot_be_pickled_is_refused():
         losses(lambda t, y: 0.0 * lock.locked(), threads)
 
 
+@pytest.mark.slow
 def test_threads_leave_the_scripts_own_class_alone():
     script = """
 from concurrent.futures import ThreadPoolExecutor

@@ -85,6 +85,7 @@ def test_rate_of_the_travelling_wave():
     np.testing.assert_allclose(hf.solve(hf.Model(1, WAVE), 0.01).rate([1e-4, 0.01]), 10, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_moment_identity():
     """E[Y_t; alive] = E[Y_0] - alpha (L - L^2 / 2), with the left side from the particles."""
     mesh, N, loss = hf.graded_mesh(2, 2000, 0), 50_000, truth("holder")(2)
@@ -100,6 +101,7 @@ def test_moment_identity_fixes_the_final_loss_exactly():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "T"),
     [
@@ -170,6 +172,7 @@ def test_an_unreachable_tolerance_warns_and_reports_what_was_reached(model, tol)
         assert hf.solve(model, 2, tol).error > tol
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0.9, 1.5])
 def test_a_large_sample_with_tiny_early_jumps(alpha):
     model = hf.Model(alpha, np.random.default_rng(3).exponential(1, 10**5))
@@ -178,6 +181,7 @@ def test_a_large_sample_with_tiny_early_jumps(alpha):
     assert_mean(hf.ensemble(model, [0, 2], 12, 1e5, "exact", 1).loss[:, -1], result(2))
 
 
+@pytest.mark.slow
 def test_restarts_keep_the_mean_that_a_sample_must_have():
     """Only the push and a jump's overshoot move the mean; 1 - L ~ mean / sqrt(pi t / 2)."""
     sample, T = np.sort(np.random.default_rng(3).exponential(1, 10**4)), 1e9
@@ -196,6 +200,7 @@ def test_a_critical_density_has_no_jump_at_a_tight_tolerance():
     assert result.error < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drift", [0.0, lambda t, y: 0.0])
 def test_the_rate_has_two_digits_as_far_down_as_its_docstring_says(drift):
     T = 100

@@ -3,19 +3,14 @@
 Y_t = Y_0 + W_t - alpha L_t, where L_t is the probability of having hit zero by time t
 (Kaushansky and Reisinger, arXiv:1805.11678).
 
-The files beside this one are the paper. Read them in this order:
+To see how the paper's algorithms work, or to change them, read the one file beside this one:
 
-    model.py        what is simulated
-    feedback.py     how a loss pushes the survivors
-    mesh.py         the times at which a scheme looks
-    plain.py        Algorithms 1 and 2, in a few lines of NumPy
-    simulation.py   `simulate`, which runs them at speed on the step in engine/sweep.py
-    results.py      what they return
-    rates.py        a convergence rate, by regression
-    distances.py    the distances between curves that have a jump
+    plain.py        Algorithms 1 and 2 in NumPy, which can draw all of the paper's figures
 
-Each folder can be left shut, and has a map in its own `__init__.py`:
+The rest is for those who want results. It runs the same algorithms far faster, finds the true
+solution, and covers related models. Each folder has a map in its own `__init__.py`:
 
+    core/           the model, its meshes, `simulate`, and what it returns
     laws/           the initial law, in any form that a user has it
     engine/         the compiled particle step
     diagnostics/    what a method refuses, and when a run warns
@@ -25,7 +20,8 @@ Each folder can be left shut, and has a map in its own `__init__.py`:
     functions/      a user's drift or volatility function
     further/        methods beyond the paper
     support/        argument checks, seeds, compilation, printing and old names
-    paper/          what the notebooks import
+    paper/          what the notebooks of the replication import
+    extensions/     what the other notebooks import
 
 `__init__.pyi` lists the public names. Each is loaded when it is first used.
 """

@@ -1,20 +1,233 @@
-"""Algorithms 1 and 2 of arXiv:1805.11678, and the implicit scheme, in plain NumPy.
+"""Algorithms 1 and 2 of arXiv:1805.11678 in plain NumPy: enough to draw all of its figures.
 
-They store whole paths in double precision, so they suit small systems only. Given
-`paths(model, mesh, particles, seed)` they see the noise of `simulate`, and are its test oracle.
+A system has N particles. Each has a position Y, and a weight p, which is its chance of not having
+defaulted. The loss L is the share that has. An algorithm is a function that takes these three over
+one time step. `euler_step` and `bridge_step` are the paper's two, and you can write your own.
+
+`simulate`, `simulate_nested` and `ensemble` repeat a step. They stand in for the library's
+functions of the same names, and draw the same random numbers. So their results differ only by
+rounding, for which the library's single precision is to blame.
+
+The last four functions take whole paths that are held in memory, as the paper's pseudocode does.
 """
 
-import numpy as np
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hitfield.core.mesh import as_mesh, locate, nest
+from hitfield.core.model import Model
+from hitfield.core.results import Run, Survivors
+from hitfield.diagnostics.coverage import features_of
 from hitfield.engine.noise import common_path, normals
-from hitfield.mesh import as_mesh
-from hitfield.model import Model
+from hitfield.replicates.result import Ensemble
+from hitfield.support import checks
 from hitfield.support.arrays import Floats
-from hitfield.support.seeds import key_from
+from hitfield.support.machine import check_memory
+from hitfield.support.seeds import check_seed, child_seeds, key_from
+
+State = tuple[Floats, Floats, float]  # Y, p and L
+Step = Callable[[Floats, Floats, float, Floats, float, float], State]
+
+
+def euler_step(Y: Floats, p: Floats, L: float, dW: Floats, h: float, alpha: float) -> State:
+    """Take a step of Algorithm 1: a particle defaults when it is seen at or below zero.
+
+    Args:
+        Y: The position of each particle at the start of the step.
+        p: The weight of each, which starts at 1.
+        L: The loss so far.
+        dW: The Brownian increment of each particle over the step.
+        h: The length of the step.
+        alpha: The strength of the feedback.
+
+    Returns:
+        Y, p and L at the end of the step.
+
+    Example:
+        >>> import numpy as np
+        >>> from hitfield import plain
+        >>> Y, p, dW = np.array([-1.0, 2.0]), np.ones(2), np.zeros(2)
+        >>> Y, p, L = plain.euler_step(Y, p, 0.0, dW, h=1.0, alpha=0.5)
+        >>> print(Y, p, L)
+        [-1.25  1.75] [0. 1.] 0.5
+    """
+    p = p * (Y > 0)
+    new_L = 1 - p.mean()
+    return Y + dW - alpha * (new_L - L), p, new_L
+
+
+def bridge_step(Y: Floats, p: Floats, L: float, dW: Floats, h: float, alpha: float) -> State:
+    """Take a step of Algorithm 2: a weight falls by the chance of touching zero within the step.
+
+    Args:
+        Y: As for `euler_step`, like all the other arguments.
+
+    Returns:
+        Y, p and L at the end of the step.
+
+    Example:
+        >>> import numpy as np
+        >>> from hitfield import plain
+        >>> Y, p, L = plain.bridge_step(np.ones(1), np.ones(1), 0.0, np.zeros(1), h=1.0, alpha=0.0)
+        >>> print(f"{L:.4f}")
+        0.1353
+    """
+    Y_before_shift = Y + dW
+    crossing = np.exp(-2 * np.maximum(Y, 0) * np.maximum(Y_before_shift, 0) / h)
+    p = p * (1 - crossing)
+    new_L = 1 - p.mean()
+    return Y_before_shift - alpha * (new_L - L), p, new_L
+
+
+_STEPS: dict[str, Step] = {"euler": euler_step, "bridge": bridge_step}
+
+
+def _increments(seed: int, N: int, t: Floats, finest: Floats) -> Iterator[Floats]:
+    """Yield dW for each step of the mesh t, as a sum over the steps of the finest mesh within it.
+
+    A normal depends only on the seed, the particle and the number of the fine step. So every mesh
+    sees the same Brownian paths, and none has to be stored.
+    """
+    deviations = np.sqrt(np.diff(finest))
+    for first, last in pairwise(locate(finest, t, "meshes")):
+        dW = np.zeros(N)
+        for i in range(first, last):
+            dW += deviations[i] * normals(seed, N, i)
+        yield dW
+
+
+def _run(
+    model: Model, t: Floats, finest: Floats, N: int, step: Step, seed: int, snapshots: ArrayLike
+) -> Run:
+    """Take one system of N particles from the first time of the mesh t to the last."""
+    wanted = locate(t, np.ravel(snapshots), "snapshots").tolist() if np.size(snapshots) else []
+    Y, p, L = model.law.draw(seed, N), np.ones(N), np.zeros(len(t))
+    survivors = {0: _survivors(t[0], Y, p)} if 0 in wanted else {}
+
+    for i, dW in enumerate(_increments(seed, N, t, finest), start=1):
+        Y, p, L[i] = step(Y, p, L[i - 1], dW, t[i] - t[i - 1], model.alpha)
+        if not np.shape(Y) == np.shape(p) == (N,) or not np.isfinite(L[i]):
+            raise ValueError("scheme must return Y and p for every particle, and then a finite L")
+        if i in wanted:
+            survivors[i] = _survivors(t[i], Y, p)
+
+    name = getattr(step, "__name__", "own").removesuffix("_step")
+    kept = tuple(survivors[i] for i in wanted)
+    return Run(t, L, N, name, seed, cost=N * (len(t) - 1), snapshots=kept)._of(model)
+
+
+def _survivors(time: float, Y: Floats, p: Floats) -> Survivors:
+    alive = (Y > 0) & (p > 0)
+    return Survivors(float(time), Y[alive], p[alive])
+
+
+def simulate_nested(
+    model: Model,
+    meshes: Sequence[ArrayLike],
+    particles: float,
+    scheme: str | Step = "bridge",
+    seed: int | None = None,
+    *,
+    snapshots: ArrayLike = (),
+) -> list[Run]:
+    """Simulate one system on each of several nested meshes, all on the same Brownian paths.
+
+    Args:
+        model: The paper's model: an alpha and an initial law, and nothing else.
+        meshes: Each must lie within the next finer one, as n, 2n and 4n steps do. None is checked
+            for being too coarse.
+        particles: Their number N.
+        scheme: "euler", "bridge", or a function with the arguments and results of `euler_step`.
+        seed: Fixes the random numbers. None draws a seed and records it on the result.
+        snapshots: Mesh times at which to keep the survivors' positions and weights.
+
+    Returns:
+        One run for each mesh, in the order given.
+
+    Example:
+        >>> import hitfield as hf
+        >>> from hitfield import plain
+        >>> meshes = [hf.uniform_mesh(1, n) for n in (10, 100)]
+        >>> coarse, fine = plain.simulate_nested(hf.Model(0.5, 1.0), meshes, 1e5, seed=1)
+        >>> print(f"{fine.loss[-1] - coarse.loss[-1]:.2f}")
+        0.01
+    """
+    if beyond := [feature for feature in features_of(model) if feature != "Model"]:
+        raise ValueError(f"plain does not cover {beyond[0]}; use hitfield's own simulate")
+    step = scheme if callable(scheme) else _STEPS[checks.choice("scheme", scheme, _STEPS)]
+    N, seed = checks.particles(particles), check_seed(seed)
+    check_memory(8 * N * (8 + 2 * len(meshes) * np.size(snapshots)), "particles")  # in doubles
+
+    given = [as_mesh(mesh) for mesh in meshes]
+    if not given:
+        raise ValueError("meshes is empty; give at least one mesh")
+    finest, *coarser = sorted(given, key=len, reverse=True)
+    nest([finest, *coarser])  # which refuses meshes that are not nested
+    return [_run(model, t, finest, N, step, seed, snapshots) for t in given]
+
+
+def simulate(
+    model: Model,
+    mesh: ArrayLike,
+    particles: float,
+    scheme: str | Step = "bridge",
+    seed: int | None = None,
+    *,
+    snapshots: ArrayLike = (),
+) -> Run:
+    """Simulate one system of particles.
+
+    Args:
+        mesh: Increasing times from 0. The other arguments are those of `simulate_nested`.
+
+    Returns:
+        The run, with the loss at each time of the mesh.
+
+    Example:
+        >>> import hitfield as hf
+        >>> from hitfield import plain
+        >>> run = plain.simulate(hf.Model(0.5, 1.0), hf.uniform_mesh(1, 100), 1e5, seed=1)
+        >>> print(f"{run.loss[-1]:.2f}")
+        0.38
+    """
+    return simulate_nested(model, [mesh], particles, scheme, seed, snapshots=snapshots)[0]
+
+
+def ensemble(
+    model: Model,
+    mesh: ArrayLike,
+    replicates: int,
+    particles: float,
+    scheme: str | Step = "bridge",
+    seed: int | None = None,
+) -> Ensemble:
+    """Simulate several independent systems, whose spread shows the noise of one.
+
+    Args:
+        replicates: The number of systems. The other arguments are those of `simulate`.
+
+    Returns:
+        Their losses, with a row for each system.
+
+    Example:
+        >>> import hitfield as hf
+        >>> from hitfield import plain
+        >>> runs = plain.ensemble(hf.Model(0.5, 1.0), hf.uniform_mesh(1, 20), 10, 10_000, seed=1)
+        >>> print(f"{runs.mean[-1]:.2f}")
+        0.38
+    """
+    seed = check_seed(seed)
+    seeds = child_seeds(seed, checks.count("replicates", replicates))
+    runs = [simulate(model, mesh, particles, scheme, each) for each in seeds]
+    losses = np.array([run.loss for run in runs])
+    return Ensemble(runs[0].t, losses, seed, seeds, scheme=runs[0].scheme)._of(model)
 
 
 def paths(model: Model, t: Floats, particles: int, seed: int) -> tuple[Floats, Floats]:
-    """Return the random numbers that `simulate` uses for this seed and mesh.
+    """Return the random numbers of a run as whole paths, which only a small system has room for.
 
     Args:
         model: It gives the initial law and the correlation.

@@ -20,6 +20,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from hitfield.core.mesh import MeshWarning
+from hitfield.core.model import Model, Neurons
+from hitfield.core.results import endless_from
 from hitfield.diagnostics.coverage import covers
 from hitfield.diagnostics.pilot import (
     Pilot,
@@ -30,9 +33,6 @@ from hitfield.diagnostics.pilot import (
     scenarios,
 )
 from hitfield.engine.frame import frame_of
-from hitfield.mesh import MeshWarning
-from hitfield.model import Model, Neurons
-from hitfield.results import endless_from
 from hitfield.support import checks
 from hitfield.support.arrays import Floats
 

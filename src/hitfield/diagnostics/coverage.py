@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, NamedTuple
 
-from hitfield.model import Model, Neurons
+from hitfield.core.model import Model, Neurons
 
 STEPPING_SCHEMES = ("euler", "bridge", "implicit")  # each is a file in engine/schemes
 SCHEMES = (*STEPPING_SCHEMES, "exact")

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from hitfield.core.model import Model, Neurons
 from hitfield.engine.frame import frame_of
-from hitfield.model import Model, Neurons
 from hitfield.support.arrays import Floats
 from hitfield.support.checks import warn
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hitfield.core.mesh import nest
+from hitfield.core.model import Model, Neurons
 from hitfield.engine.system import System
-from hitfield.mesh import nest
-from hitfield.model import Model, Neurons
 from hitfield.support.arrays import Floats
 
 _RISE = 0.005  # of the loss, in a step of the finer mesh

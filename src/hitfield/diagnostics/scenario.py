@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hitfield.model import Model, Neurons
+from hitfield.core.model import Model, Neurons
 from hitfield.support import checks
 from hitfield.support.arrays import Floats
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hitfield.core.model import Model, Neurons
 from hitfield.functions import meaning
 from hitfield.functions.clock import ignores_time
-from hitfield.model import Model, Neurons
 from hitfield.support.arrays import Floats
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hitfield.core.model import Model, Neurons
 from hitfield.elements.coefficients import Coefficients
-from hitfield.model import Model, Neurons
 from hitfield.noisefree.initial import BROKEN_CDF, MARGIN
 from hitfield.support.arrays import Floats
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from hitfield.core.model import Model, Neurons
 from hitfield.elements.breakpoints import LOOKS_IN_TIME, Search
 from hitfield.elements.coefficients import Coefficients
 from hitfield.elements.domain import find_domain, starting_distances
-from hitfield.model import Model, Neurons
 from hitfield.noisefree.control import UnresolvedError
 from hitfield.noisefree.initial import tabulate
 from hitfield.noisefree.piecewise import geometric_edges, midpoints

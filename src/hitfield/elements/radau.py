@@ -20,10 +20,10 @@ import math
 import numpy as np
 from numpy.polynomial import legendre
 
+from hitfield.core.feedback import Feedback, push_slope
 from hitfield.elements.elimination import DEGREE, Complexes, Factors
 from hitfield.elements.problem import Problem
 from hitfield.elements.space import Elements, roughness
-from hitfield.feedback import Feedback, push_slope
 from hitfield.noisefree.control import (
     Segment,
     newton,

@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial import legendre
 
+from hitfield.core.feedback import Feedback, push_slope
+from hitfield.core.model import Neurons
 from hitfield.elements.domain import TAIL
 from hitfield.elements.problem import Problem
 from hitfield.elements.radau import RadauSegment
 from hitfield.elements.space import Elements, roughness
-from hitfield.feedback import Feedback, push_slope
-from hitfield.model import Neurons
 from hitfield.noisefree.control import Outcome
 from hitfield.noisefree.jumps import MASS_ROUNDING, allowance_for, jump_height
 from hitfield.noisefree.piecewise import (

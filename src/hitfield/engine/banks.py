@@ -4,10 +4,10 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
+from hitfield.core.model import Model
 from hitfield.engine.lanes import Vector, truncate, where
 from hitfield.engine.layout import Plan, State
 from hitfield.engine.schemes import Move
-from hitfield.model import Model
 from hitfield.support.arrays import Floats
 from hitfield.support.jit import inlined
 

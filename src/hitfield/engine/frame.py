@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hitfield.core.model import Model, Neurons
 from hitfield.engine import banks, neurons
-from hitfield.model import Model, Neurons
 from hitfield.support.arrays import Floats
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from hitfield.core.feedback import Feedback
 from hitfield.engine.lanes import (
     WIDTH,
     as_integer,
@@ -20,7 +21,6 @@ from hitfield.engine.lanes import (
     lowest_bit,
     store,
 )
-from hitfield.feedback import Feedback
 from hitfield.support.arrays import Floats
 from hitfield.support.jit import compiled, inlined
 from hitfield.support.seeds import Key
@@ -32,7 +32,7 @@ Integers: TypeAlias = NDArray[np.int64]
 # Then each level has three:
 #   POSITION   the distance from the barrier, before the pending shift
 #   CARRIED    a bank's weight or a neuron's count; it starts at 1, and 0 marks the dead and padding
-#   PENDING    the Brownian increments since the level's last step. Level 0 gathers none, and keeps
+#   PENDING    the sum of the Brownian increments of the level's step. Level 0 needs none, and keeps
 #              there the second normal of each pair.
 # Last, each level has a row for the scheme's own use, if the scheme asks for one. It starts at FAR.
 NAME, POSITION, CARRIED, PENDING = range(4)
@@ -78,7 +78,7 @@ class State(NamedTuple):
 
     cloud: Singles  # [block, row, particle]
     sizes: Integers  # [block]: particles kept; the rest of the last vector is padding
-    alive: Integers  # [block]: particles alive on level 0 when it was last packed
+    alive: Integers  # [block]: particles alive on the coarsest level when it was last packed
     tallies: Integers  # [block, level]: the weight left, or the new spikes; then a search's own
     search: Any  # [level]: a `_SEARCH` record, for a scheme that searches for its rise
     near: Singles  # [block, level, row, particle]: room for that search's `shortlist`
@@ -169,7 +169,6 @@ def place(cloud: Singles, at: int, y: Floats, unit: float, name: int, levels: in
                 clipped += scaled > FARTHEST
                 positions[k] = min(max(scaled, NEAREST), FARTHEST) if part[k] > 0 else 0.0
                 carried[k] = 1.0
-            rows[base + PENDING] = 0.0
         rows[scheme_row(levels, 0) :] = FAR
     return clipped > 0
 

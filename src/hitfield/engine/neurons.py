@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from hitfield.core.model import Neurons
 from hitfield.engine.lanes import Vector, from_signed, truncate, where
 from hitfield.engine.layout import Plan, State
 from hitfield.engine.schemes import Move
-from hitfield.model import Neurons
 from hitfield.support.arrays import Floats
 from hitfield.support.jit import inlined
 

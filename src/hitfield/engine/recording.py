@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from hitfield.core.mesh import locate
+from hitfield.core.model import Model, Neurons
+from hitfield.core.results import Survivors
 from hitfield.engine.layout import bytes_needed
 from hitfield.engine.system import System
-from hitfield.mesh import locate
-from hitfield.model import Model, Neurons
-from hitfield.results import Survivors
 from hitfield.support import checks
 from hitfield.support.arrays import Floats
 from hitfield.support.machine import check_memory

@@ -10,6 +10,7 @@ import math
 from types import ModuleType
 from typing import NamedTuple
 
+from hitfield.core.feedback import push
 from hitfield.engine.lanes import (
     WIDTH,
     Vector,
@@ -40,19 +41,20 @@ from hitfield.engine.layout import (
 from hitfield.engine.native import call_function
 from hitfield.engine.noise import normal_pair
 from hitfield.engine.schemes import Move
-from hitfield.feedback import push
 from hitfield.support.jit import inlined
 
 _WORTH_PACKING = 15 / 16  # a block is packed when only this share of it is still alive
 
 
-class _Cursor(NamedTuple):
-    """Which vector of particles is being moved, on which level, and over which step."""
+class _Pass(NamedTuple):
+    """One level's step for one block: what all its vectors share."""
 
-    block: int
-    at: int
+    rows: Singles  # of the block
     level: int
-    step: int
+    step: int  # of the finest mesh, with which this step ends
+    h: float  # its length
+    shift: float  # the push that is still to be applied
+    own_row: int  # the scheme's
 
 
 @inlined
@@ -62,12 +64,10 @@ def _moves(plan: Plan, level: int, step: int) -> bool:
 
 @inlined
 def _normals(plan: Plan, rows: Singles, at: int, step: int) -> Vector:
-    """Return the standard normals of this step, and fetch the particles that come next.
+    """Return the standard normals of this step.
 
     Normals come in pairs, so an even step keeps the second for the odd one.
     """
-    for row in (POSITION, CARRIED, PENDING):
-        prefetch(rows[row], at + 4 * WIDTH)
     if step % 2:
         return load(rows[PENDING], at)
     prefetch(rows[NAME], at + 4 * WIDTH)
@@ -92,30 +92,21 @@ def _evaluate_functions(plan: Plan, state: State, block: int, step: int, terms: 
 
 @inlined
 def _move(
-    plan: Plan,
-    state: State,
-    terms: Singles | None,
-    cursor: _Cursor,
-    dw: Vector,
-    sigma: Vector | float,
+    plan: Plan, terms: Singles | None, this: _Pass, at: int, dw: Vector, sigma: Vector | float
 ) -> Move:
     """Move a vector: right = left + drift h + sigma dw.
 
     The variance is that of the whole of dw, since between mesh times the common path is as
     unknown as a particle's own.
     """
-    block, at, level, step = cursor
-    rows = state.cloud[block]
-    h = plan.t[step + 1] - plan.t[state.since[level]]
+    rows, level, step, h, shift, own_row = this
     drift = broadcast(plan.drift.value * h)
     if terms is not None and plan.drift.address:
         drift = load(terms[level, 0], at) * h
     y = load(rows[row_of(level, POSITION)], at)
-    shift = state.shift[level]
     left = y - shift
     right = y + (dw * sigma - shift + drift)  # the small terms first, or rounding could lose them
     counter = bits_of(load(rows[NAME], at)), step, plan.key
-    own_row = min(scheme_row(len(state.shift), level), len(rows) - 1)  # any, if it has none
     return Move(left, right, sigma * sigma * h, counter, (rows[own_row], at))
 
 
@@ -133,32 +124,75 @@ def _step_vector(
     kind: ModuleType,
     scheme: ModuleType,
     plan: Plan,
-    state: State,
     terms: Singles | None,
-    cursor: _Cursor,
+    this: _Pass,
+    at: int,
     dw: Vector,
-) -> int:
-    """Move a vector of one level, test it for a crossing, and put it back; return its faults."""
-    block, at, level, _ = cursor
-    rows = state.cloud[block]
+) -> tuple[int, int, int]:
+    """Move a vector and test it for a crossing. Return its tally, survivors and faults."""
+    rows, level = this.rows, this.level
+    for quantity in (POSITION, CARRIED):
+        prefetch(rows[row_of(level, quantity)], at + 4 * WIDTH)
     carried = load(rows[row_of(level, CARRIED)], at)
     faults = 0
     if terms is not None and plan.volatility.address:
         sigmas = load(terms[level, 1], at)
-        each = _move(plan, state, terms, cursor, dw, sigmas)
+        each = _move(plan, terms, this, at, dw, sigmas)
         faults = _count_faults(kind, carried, each, sigmas)
         carried, y, tally = kind.cross(scheme, carried, each)
     else:  # the same lines, which compile to less for a single number
-        alike = _move(plan, state, terms, cursor, dw, plan.volatility.value)
+        alike = _move(plan, terms, this, at, dw, plan.volatility.value)
         if terms is not None:
             faults = _count_faults(kind, carried, alike, plan.volatility.value)
         carried, y, tally = kind.cross(scheme, carried, alike)
     if terms is not None:
         y = where(carried > 0.0, y, -1.0)  # so that no function is asked about the dead
-    state.tallies[block, level] += total(tally)
     store(rows[row_of(level, CARRIED)], at, carried)
     store(rows[row_of(level, POSITION)], at, y)
-    return faults
+    return total(tally), count(carried > 0.0), faults
+
+
+@inlined
+def _step_level(
+    kind: ModuleType,
+    scheme: ModuleType,
+    plan: Plan,
+    state: State,
+    terms: Singles | None,
+    block: int,
+    level: int,
+    step: int,
+) -> tuple[int, int]:
+    """Take a block over one level's step. Return how many are alive, and the number of faults.
+
+    The finest level draws the noise. Each level hands its noise on to the next coarser one, which
+    sums it until its own step ends.
+    """
+    rows, levels, since = state.cloud[block], len(state.shift), state.since[level]
+    h = plan.t[step + 1] - plan.t[since]
+    own_row = min(scheme_row(levels, level), len(rows) - 1)  # any, if the scheme has none
+    this = _Pass(rows, level, step, h, state.shift[level], own_row)
+    own_noise = plan.own * math.sqrt(h)
+    common_move = plan.common[step + 1] - plan.common[step]
+
+    coarser = min(level + 1, levels - 1)
+    own_sum, coarser_sum = rows[row_of(level, PENDING)], rows[row_of(coarser, PENDING)]
+    continues_sum = state.since[coarser] < since
+
+    tally = alive = faults = 0
+    for at in range(0, state.sizes[block], WIDTH):
+        prefetch(own_sum, at + 4 * WIDTH)
+        if level == 0:
+            dw = fma(_normals(plan, rows, at, step), own_noise, common_move)
+        else:
+            dw = load(own_sum, at)
+        if coarser > level:
+            prefetch(coarser_sum, at + 4 * WIDTH)
+            store(coarser_sum, at, dw + load(coarser_sum, at) if continues_sum else dw)
+        counts = _step_vector(kind, scheme, plan, terms, this, at, dw)
+        tally, alive, faults = tally + counts[0], alive + counts[1], faults + counts[2]
+    state.tallies[block, level] = tally
+    return alive, faults
 
 
 @inlined
@@ -174,27 +208,15 @@ def step_block(
     """Take a block over one step of the finest mesh; say whether its coefficients were sound."""
     if terms is not None and not _evaluate_functions(plan, state, block, step, terms):
         return False
-    rows, levels = state.cloud[block], len(state.shift)
-    own_noise = plan.own * math.sqrt(plan.t[step + 1] - plan.t[step])
-    common_move = plan.common[step + 1] - plan.common[step]
-    alive = faults = 0
+    levels, alive, faults = len(state.shift), 0, 0
     for level in range(levels):
-        state.tallies[block, level] = 0
-    for at in range(0, state.sizes[block], WIDTH):
-        dw = fma(_normals(plan, rows, at, step), own_noise, common_move)
-        for level in range(levels):
-            if level > 0 and not plan.fine_steps:  # it gathers the noise until its own step
-                pending = rows[row_of(level, PENDING)]
-                dw = dw + load(pending, at)
-                if not _moves(plan, level, step):
-                    store(pending, at, dw)
-                    break
-                store(pending, at, 0.0)
-            cursor = _Cursor(block, at, level, step)
-            faults += _step_vector(kind, scheme, plan, state, terms, cursor, dw)
-        alive += count(load(rows[CARRIED], at) > 0.0)
+        if not _moves(plan, level, step):  # then no coarser level does
+            return faults == 0
+        alive, its_faults = _step_level(kind, scheme, plan, state, terms, block, level, step)
+        faults += its_faults
+    # Only those who are dead on every level can go, and the coarsest is usually the last to kill.
     if step % 2 and alive <= _WORTH_PACKING * state.alive[block]:
-        state.sizes[block] = drop_dead(rows, state.sizes[block], levels)
+        state.sizes[block] = drop_dead(state.cloud[block], state.sizes[block], levels)
         state.alive[block] = alive
     return faults == 0
 

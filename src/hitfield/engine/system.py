@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hitfield.core.feedback import Feedback
+from hitfield.core.model import Model, Neurons
 from hitfield.engine import banks, layout, neurons, series
 from hitfield.engine.frame import frame_of
 from hitfield.engine.layout import CARRIED, POSITION, Term, row_of, scheme_row
 from hitfield.engine.noise import common_path
 from hitfield.engine.schedule import Schedule, search_of
-from hitfield.feedback import Feedback
 from hitfield.laws.law import CHUNK
-from hitfield.model import Model, Neurons
 from hitfield.support.arrays import Floats
 from hitfield.support.machine import check_memory
 from hitfield.support.seeds import Key, key_from

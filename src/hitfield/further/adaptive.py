@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hitfield.core.mesh import MeshWarning
+from hitfield.core.model import Model, Neurons
 from hitfield.diagnostics.coverage import STEPPING_SCHEMES, covers, method_of, require
 from hitfield.further.bias import Gauge
 from hitfield.further.monitor import Monitor
-from hitfield.mesh import MeshWarning
-from hitfield.model import Model, Neurons
 from hitfield.noisefree.solver import solve
 from hitfield.support import checks
 from hitfield.support.arrays import Floats

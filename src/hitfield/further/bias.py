@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hitfield.core.model import Model, Neurons
 from hitfield.diagnostics.coverage import covers
 from hitfield.diagnostics.pilot import scenarios
-from hitfield.model import Model, Neurons
 from hitfield.noisefree.propagation import limit
 from hitfield.noisefree.solution import Solution
 from hitfield.support.arrays import Floats, Mask

@@ -17,10 +17,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from hitfield.core.feedback import Feedback, push
+from hitfield.core.model import Model
+from hitfield.core.results import Run
 from hitfield.engine.noise import fill_normals
-from hitfield.feedback import Feedback, push
-from hitfield.model import Model
-from hitfield.results import Run
 from hitfield.support.arrays import Floats
 from hitfield.support.jit import compiled, inlined
 from hitfield.support.machine import check_memory

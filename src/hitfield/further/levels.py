@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hitfield.core.mesh import nest
+from hitfield.core.model import Model
 from hitfield.engine.system import System
-from hitfield.mesh import nest
-from hitfield.model import Model
 from hitfield.noisefree.piecewise import REACH
 from hitfield.support.arrays import Floats
 from hitfield.support.display import Result

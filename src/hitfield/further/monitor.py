@@ -7,8 +7,8 @@ steps, in the places that need them. How many it takes is found by measuring.
 
 import numpy as np
 
+from hitfield.core.model import Model, Neurons
 from hitfield.diagnostics.pilot import has_functions
-from hitfield.model import Model, Neurons
 from hitfield.noisefree.solution import Solution
 from hitfield.support.arrays import Floats, Mask
 

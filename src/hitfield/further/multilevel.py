@@ -14,10 +14,10 @@ from functools import partial
 
 import numpy as np
 
+from hitfield.core.mesh import graded_mesh
+from hitfield.core.model import Model
 from hitfield.diagnostics.coverage import require
 from hitfield.further.levels import LEAD, LONGEST, OFTEN, Level, Sampler
-from hitfield.mesh import graded_mesh
-from hitfield.model import Model
 from hitfield.support import checks, portable
 from hitfield.support.arrays import Floats
 from hitfield.support.display import Result

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hitfield.feedback import Feedback, push, push_slope
-from hitfield.model import Model
+from hitfield.core.feedback import Feedback, push, push_slope
+from hitfield.core.model import Model
 from hitfield.noisefree.control import Outcome, UnresolvedError
 from hitfield.noisefree.heat import FreeFlow
 from hitfield.noisefree.initial import extent, initial_cdf, tabulate

@@ -16,7 +16,7 @@ from enum import Enum, auto
 import numpy as np
 from scipy.linalg import lapack
 
-from hitfield.feedback import Feedback
+from hitfield.core.feedback import Feedback
 from hitfield.noisefree.piecewise import TINY
 from hitfield.support.arrays import Floats
 

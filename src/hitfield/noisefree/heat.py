@@ -23,7 +23,7 @@ from hitfield.support.jit import compiled, inlined
 
 ROOT_2PI = math.sqrt(2 * math.pi)
 _POINTS = 32  # of a Gauss-Legendre rule that is exact to rounding over REACH deviations
-_HERMITE_POINTS = 12  # of a Gauss-Hermite rule that is exact for the polynomial of one panel
+_HERMITE_POINTS = 16  # of a Gauss-Hermite rule that is exact for the polynomial of one panel
 _TAIL_DEGREE = 18  # of a polynomial that gives the normal tail to rounding
 _WORTH_MERGING = 0.2  # of the panels; merging fewer saves less than it costs
 _VAST = 100_000  # panels; such a table is not coarsened for a look at a hundredth of that number
@@ -97,21 +97,24 @@ def smooth(f: Piecewise, x: Floats, s: Floats | float) -> Floats:
 
     There is one s for all x, or one for each.
     """
-    deviations = np.zeros(x.size) + s
-    firsts = f.edges[1:].searchsorted(x.ravel() - REACH * deviations)  # the first panel in reach
     result = np.empty((2, x.size))
-    _smooth(f.edges, f.coefficients, firsts, x.ravel(), deviations, result)
+    _smooth(f.edges, f.coefficients, x.ravel(), np.array(s, float, ndmin=1), result)
     return result.reshape(2, *x.shape)
+
+
+@inlined
+def _first_panel_above(edges: Floats, x: float) -> int:
+    """Return the first panel that ends at or above x, by bisection."""
+    low, high = 0, len(edges) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if edges[middle + 1] < x else (low, middle)
+    return low
 
 
 @compiled()
 def _smooth(
-    edges: Floats,
-    coefficients: Floats,
-    firsts: NDArray[np.intp],
-    x: Floats,
-    deviations: Floats,
-    result: Floats,
+    edges: Floats, coefficients: Floats, x: Floats, deviations: Floats, result: Floats
 ) -> None:
     z = np.empty(_POINTS)
     u = np.empty(_POINTS)
@@ -122,7 +125,7 @@ def _smooth(
         last_value += coefficients[-1, k]
 
     for i in range(len(x)):
-        s = deviations[i]
+        s = deviations[min(i, len(deviations) - 1)]
         mean = moment = 0.0  # the integrals of f and of z f against exp(-z^2 / 2)
 
         top = (edges[-1] - x[i]) / s
@@ -130,7 +133,7 @@ def _smooth(
             mean = last_value * math.erfc(top / math.sqrt(2.0)) * (ROOT_2PI / 2)
             moment = last_value * math.exp(-top * top / 2)
 
-        for panel in range(firsts[i], len(coefficients)):
+        for panel in range(_first_panel_above(edges, x[i] - REACH * s), len(coefficients)):
             left = edges[panel] - x[i]
             right = edges[panel + 1] - x[i]
             if left >= REACH * s:
@@ -162,6 +165,22 @@ def _smooth(
                     moment += values[q] * z[q]
         result[0, i] = mean / ROOT_2PI
         result[1, i] = moment / ROOT_2PI / s
+
+
+def values_of(f: Piecewise, x: Floats) -> Floats:
+    """Return f(x) for a row of points. It is for inner loops, where NumPy's calls cost too much."""
+    values = np.empty(len(x))
+    _evaluate(f.edges, f.coefficients, x, values)
+    return values
+
+
+@compiled()
+def _evaluate(edges: Floats, coefficients: Floats, x: Floats, values: Floats) -> None:
+    u, scratch = np.empty(1), np.empty(1)
+    for i in range(len(x)):
+        panel = min(_first_panel_above(edges, x[i]), len(coefficients) - 1)
+        u[0] = min(2 * (x[i] - edges[panel]) / (edges[panel + 1] - edges[panel]) - 1, 1.0)
+        legendre_series(coefficients[panel], u, values[i : i + 1], scratch)
 
 
 def project(f: Piecewise, edges: Floats) -> Floats:

@@ -6,8 +6,8 @@ With constant coefficients, time is measured in units of T, and length in units 
 
 import numpy as np
 
+from hitfield.core.model import Model
 from hitfield.laws.law import Law
-from hitfield.model import Model
 from hitfield.noisefree.piecewise import REACH, TINY, Piecewise, fit, geometric_edges, largest_fall
 from hitfield.support.arrays import Floats
 

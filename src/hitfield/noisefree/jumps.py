@@ -11,8 +11,8 @@ where `loss_for` is the inverse of the push. With linear feedback, loss_for(y) =
 import numpy as np
 from numpy.polynomial import legendre
 
-from hitfield.feedback import Feedback, loss_for, push
-from hitfield.model import Model
+from hitfield.core.feedback import Feedback, loss_for, push
+from hitfield.core.model import Model
 from hitfield.noisefree.piecewise import Piecewise, panel_points
 
 MASS_ROUNDING = 1e-12  # of a tabulated mass

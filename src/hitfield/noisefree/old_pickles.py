@@ -5,7 +5,7 @@
 
 from typing import Any, NamedTuple
 
-from hitfield.model import Model
+from hitfield.core.model import Model
 from hitfield.noisefree.constant import VolterraDensity
 from hitfield.noisefree.piecewise import Piecewise
 from hitfield.noisefree.solution import Piece

@@ -156,8 +156,9 @@ def fit(function: Callable[[Floats], Floats], edges: Floats, tol: float) -> Piec
     The function is called on all open panels at once, with an array [panel, node].
     """
     left, right = edges[:-1], edges[1:]
-    parent_misfit = np.full(len(left), np.inf)
-    starts, series = [], []
+    parent_misfit: Floats | float = np.inf
+    starts: list[Floats] = []
+    series = []
     error = 0.0
     while len(left):
         width = right - left
@@ -165,6 +166,8 @@ def fit(function: Callable[[Floats], Floats], edges: Floats, tol: float) -> Piec
         coefficients = interpolate(values, _FIT)
         misfit = np.abs(coefficients[:, -3:]).sum(axis=1)
         done = misfit <= tol
+        if done.all() and not starts:  # the usual case, and `limit` is here at every step
+            return Piecewise(edges, coefficients)
         if not done.all():
             done |= _is_noise(misfit, parent_misfit) | (len(left) > _MOST_PANELS)
             # Diffusion at once erases the misfit of a sliver, so that does not count.
@@ -186,7 +189,7 @@ def fit(function: Callable[[Floats], Floats], edges: Floats, tol: float) -> Piec
     return Piecewise(np.append(all_starts[order], edges[-1]), np.concatenate(series)[order], error)
 
 
-def _is_noise(misfit: Floats, parent_misfit: Floats) -> NDArray[np.bool_]:
+def _is_noise(misfit: Floats, parent_misfit: Floats | float) -> NDArray[np.bool_]:
     """Say where a misfit is tiny, and bisection has improved neither half of the panel."""
     sibling_misfit = np.roll(misfit, len(misfit) // 2)  # the halves lie half the array apart
     return (misfit < _NOISE) & (np.minimum(misfit, sibling_misfit) > parent_misfit / 4)

@@ -11,15 +11,15 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hitfield.core.mesh import as_mesh
+from hitfield.core.model import Model
+from hitfield.core.results import Curve
 from hitfield.diagnostics.coverage import require
-from hitfield.mesh import as_mesh
-from hitfield.model import Model
 from hitfield.noisefree import steps
 from hitfield.noisefree.heat import FreeFlow
 from hitfield.noisefree.initial import extent, initial_cdf
 from hitfield.noisefree.jumps import INSTANT, MASS_ROUNDING, faint_onset
 from hitfield.noisefree.piecewise import REACH, TERMS, TINY, fit, geometric_edges
-from hitfield.results import Curve
 from hitfield.support import checks
 from hitfield.support.arrays import Floats
 from hitfield.support.progress import progress_bar
@@ -30,6 +30,7 @@ _LOSS_ROUNDING = 1e-15  # of the loss in one step
 _FAR = 1e100  # a push that takes everyone, yet has a finite square
 _FASTEST = 2e7  # beyond a drift of this many deviations, the rounding of a position swamps C
 _STRIDE = 8  # of the implicit step's search: in shortfalls, and per deviation
+_AT_LEFT_EDGE = (-1.0) ** np.arange(TERMS)  # the Legendre polynomials of a panel
 
 _STEPS = {"euler": steps.euler, "bridge": steps.bridge, "implicit": steps.bridge}
 
@@ -65,7 +66,7 @@ def limit(
     scheme = checks.choice("scheme", scheme, _STEPS)
     t = as_mesh(mesh)
 
-    propagation = _Propagation(model, t, scheme)
+    propagation = Propagation(model, t, scheme)
     loss = np.zeros(len(t))
     with progress_bar(len(t) - 1, "step", progress) as report:
         for i in range(1, len(t)):
@@ -84,7 +85,7 @@ def limit(
     return Curve(t, loss)._of(model)
 
 
-class _Propagation:
+class Propagation:
     """C and the barrier, from step to step. `error` is the sum of the tables' misfits."""
 
     def __init__(self, model: Model, t: Floats, scheme: str) -> None:
@@ -122,7 +123,7 @@ class _Propagation:
         """Take the step with the index i, and return the loss at its end."""
         if self._loss == 1:
             return 1.0
-        rise = self._implicit_rise(i) if self._implicit else 0.0
+        rise = self._rise(i)
         move = rise - self._fall[i]
         reached, diffused = self._diffuse(self._mass, self._deviation[i], move)
         self._loss = _rounded_up(max(reached, self._loss))
@@ -130,7 +131,7 @@ class _Propagation:
             return self._loss
 
         # What the barrier has not risen during the step, it rises at once at the end.
-        push = self._push_of(self._loss)
+        push = self._push_at_end(rise)
         shift = push - self._push - rise
         self._push = push
         self._highest_barrier = max(self._highest_barrier, self._barrier, self._barrier + move)
@@ -141,8 +142,14 @@ class _Propagation:
     def _push_of(self, loss: float) -> float:
         return min(float(self._model.barrier(loss)) / self._unit, _FAR)
 
-    def _implicit_rise(self, i: int) -> float:
-        """Return the least rise during step i that equals the push of the step's own loss."""
+    def _push_at_end(self, rise: float) -> float:
+        """Return the whole push at the end of a step, during which the barrier rose by `rise`."""
+        return self._push_of(self._loss)
+
+    def _rise(self, i: int) -> float:
+        """Return the rise during step i: if implicit, the least that equals the step's own push."""
+        if not self._implicit:
+            return 0.0
         s = self._deviation[i]
         fall = self._fall[i]
 
@@ -173,10 +180,9 @@ class _Propagation:
         else:
             needed = REACH * (self._spread[i + 1] + self._deviation[i + 1])
         layer = 3 * self._deviation[i]  # in which C bends at the barrier
-        edges = np.union1d(geometric_edges(layer, max(needed, felt)), [max(felt, 0.0)])
-        table = fit(mass, edges, _STEP_TOL)
-        at_barrier = table.coefficients[0] @ (-1.0) ** np.arange(TERMS)  # P_k(-1) = (-1)^k
-        self._mass = steps.Mass(table, float(at_barrier))
+        edges = {*geometric_edges(layer, max(needed, felt)).tolist(), max(felt, 0.0)}
+        table = fit(mass, np.array(sorted(edges)), _STEP_TOL)
+        self._mass = steps.Mass(table, float(table.coefficients[0] @ _AT_LEFT_EDGE))
         self.error += table.error
 
 

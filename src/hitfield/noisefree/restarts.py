@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Generic, TypeVar
 
-from hitfield.feedback import Feedback
+from hitfield.core.feedback import Feedback
 from hitfield.noisefree.control import NEGLIGIBLE, Outcome, Segment, march
 from hitfield.noisefree.piecewise import ZERO
 from hitfield.noisefree.solution import Jump, Piece, Solution

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hitfield.core import plotting
 from hitfield.noisefree.piecewise import Piecewise, panel_points
 from hitfield.support import checks
 from hitfield.support.arrays import Floats
@@ -14,6 +15,7 @@ from hitfield.support.display import Result, frame
 from hitfield.support.old_names import forward
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from pandas import DataFrame
 
 __getattr__ = forward(__name__)
@@ -198,6 +200,22 @@ class Solution(Result):
     def loss(self) -> Floats:
         """L at the times `t`, from both sides of each jump."""
         return self._graph()[1]
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw L against time, with its jumps dotted.
+
+        Args:
+            ax: The matplotlib axes to draw on. None makes a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> import hitfield as hf
+            >>> hf.solve(hf.Model(alpha=2, initial=1.0), T=0.5, tol=1e-4).plot().get_ylabel()
+            'loss'
+        """
+        return plotting.curve(ax, *self._graph(), self._neurons, [each.time for each in self.jumps])
 
     def to_frame(self) -> "DataFrame":
         """Return the curve as a table.

@@ -12,8 +12,8 @@ from itertools import count
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hitfield.core.model import Model, Neurons
 from hitfield.diagnostics.coverage import require
-from hitfield.model import Model, Neurons
 from hitfield.noisefree import constant
 from hitfield.noisefree.control import UnresolvedError
 from hitfield.noisefree.piecewise import TINY, midpoints

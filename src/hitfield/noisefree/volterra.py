@@ -22,7 +22,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import ndtr
 
-from hitfield.feedback import Feedback, push, push_slope
+from hitfield.core.feedback import Feedback, push, push_slope
 from hitfield.noisefree.control import (
     Segment,
     newton,

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from hitfield import Model, graded_mesh
+import hitfield
+from hitfield import Model, graded_mesh, plain
 from hitfield.support import checks
 from hitfield.support.arrays import Floats
 
@@ -20,6 +21,8 @@ PAPER_CASES: dict[str, dict[str, Any]] = {
     "holder": {"initial": _GAMMA, "alpha": 0.8, "T": 2.0, "beta": 0.5},
     "blowup": {"initial": _GAMMA, "alpha": 1.5, "T": 0.008, "beta": 0.5},
 }
+# Both modules have `simulate`, `simulate_nested` and `ensemble`.
+ENGINES = {"compiled": hitfield, "plain": plain}
 ALGORITHMS = ("euler", "bridge")  # the paper's 1 and 2
 # The methods whose rate the paper reports. "graded" is Algorithm 2 on the graded mesh.
 METHODS = {

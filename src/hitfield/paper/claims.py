@@ -1,4 +1,4 @@
-"""The paper's 19 rates, beside ours over seeds. `judgement` has the rule that judges each."""
+"""The paper's 19 rates, beside ours over seeds. `judgement` compares them."""
 
 import numpy as np
 import pandas as pd

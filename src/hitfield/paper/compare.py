@@ -30,8 +30,7 @@ def _lines(path: Path) -> list[str]:
     text = path.read_text(encoding="utf-8")
     if path.suffix == ".ipynb":
         notebook = json.loads(text, object_hook=lambda node: node | {"image/png": None})
-        loaded = notebook["metadata"].get("hitfield")
-        text = json.dumps([notebook["cells"], loaded], indent=0, sort_keys=True)
+        text = json.dumps(notebook["cells"], indent=0, sort_keys=True)
     return text.splitlines()
 
 

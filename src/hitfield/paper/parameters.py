@@ -7,9 +7,9 @@ from itertools import pairwise
 from typing import Any
 
 from hitfield import Model, Neurons
+from hitfield.core.mesh import MAX_STEPS
 from hitfield.diagnostics.coverage import SCHEMES, method_of, require
-from hitfield.mesh import MAX_STEPS
-from hitfield.paper.cases import PAPER_CASES, build_cases, coefficient, distribution
+from hitfield.paper.cases import ENGINES, PAPER_CASES, build_cases, coefficient, distribution
 from hitfield.support import checks
 
 Parser = Callable[[str, Any], Any]
@@ -125,6 +125,7 @@ _PARSERS: dict[str, Parser] = {
     **dict.fromkeys(["law", "output"], _text),
     "shapes": _list(_real(), shortest=0, rising=False),
     "scheme": partial(checks.choice, options=SCHEMES),
+    "engine": partial(checks.choice, options=ENGINES),
     "feedback": partial(checks.choice, options=("linear", "log")),
     **dict.fromkeys(["loc", "start"], _real()),
     **dict.fromkeys(["alpha", "log_alpha", "correlation"], _real(least=0)),

@@ -12,6 +12,9 @@ import pandas as pd
 from IPython.display import Image, Markdown, display
 from matplotlib.figure import Figure
 
+from hitfield.paper.claims import PRINTED
+from hitfield.paper.verdicts import in_words
+
 DECIMALS, DIGITS = 10, 8  # stored; the solvers' last bits differ between processors
 _SHOWN_DPI, _STORED_DPI = 100, 200
 
@@ -35,15 +38,22 @@ def spoken() -> Iterator[None]:
         say(f"**Warning:** {text}.")
 
 
+def _in_words(text: str) -> str:
+    """Spell out the label of a claim, such as holder.steps.bridge. Any other text stays."""
+    return in_words(text) if text in PRINTED else text
+
+
 def markdown(table: pd.DataFrame, digits: int = 3) -> str:
     """Format a table, with blanks for missing values."""
 
     def cell(value: Any) -> str:
         if pd.isna(value):
             return ""
-        return f"{rounded(value):.{digits}g}" if isinstance(value, float) else str(value)
+        if not isinstance(value, float):
+            return _in_words(str(value))
+        return f"{rounded(value):#.{digits}g}".rstrip(".") if value % 1 else f"{value:.{digits}g}"
 
-    rows = [list(table.columns), ["---"] * table.shape[1]]
+    rows = [list(map(_in_words, map(str, table.columns))), ["---"] * table.shape[1]]
     rows += [list(map(cell, row)) for row in table.itertuples(index=False)]
     return "\n".join("| " + " | ".join(row) + " |" for row in rows)
 
@@ -54,10 +64,10 @@ def show(table: pd.DataFrame, digits: int = 3) -> None:
 
 
 @contextmanager
-def _laid_out(figure: Figure, dpi: int) -> Iterator[None]:
+def _laid_out(figure: Figure) -> Iterator[None]:
     """Lay a figure out and hold it so. Otherwise each `savefig` does that, and draws it twice."""
     engine, own_dpi = figure.get_layout_engine(), figure.dpi
-    figure.set_dpi(dpi)
+    figure.set_dpi(_STORED_DPI)
     if engine:
         engine.execute(figure)
     figure.set_layout_engine(None)
@@ -68,12 +78,21 @@ def _laid_out(figure: Figure, dpi: int) -> Iterator[None]:
         figure.set_dpi(own_dpi)
 
 
-def sketch(figure: Figure) -> None:
-    """Show a figure."""
+class _Picture(Image):
+    def __repr__(self) -> str:  # all that a source notebook stores of it
+        return f"Run this cell to see the picture. {self.alt}"
+
+
+def _show(figure: Figure, alt: str, name: str = "") -> None:
     picture = io.BytesIO()
-    with _laid_out(figure, _SHOWN_DPI):
-        figure.savefig(picture, format="png", dpi=_SHOWN_DPI, metadata={"Software": None})
-    display(Image(picture.getvalue()))
+    figure.savefig(picture, format="png", dpi=_SHOWN_DPI, metadata={"Software": None})
+    display(_Picture(picture.getvalue(), alt=alt, metadata={"name": name}))
+
+
+def sketch(figure: Figure, alt: str = "") -> None:
+    """Show a figure that has no numbers to store. `alt` says what it shows."""
+    with _laid_out(figure):
+        _show(figure, alt)
 
 
 def stored(name: str) -> pd.DataFrame:
@@ -112,13 +131,13 @@ class Report:
             text = json.dumps(plain, indent=2, allow_nan=False) + "\n"
             self._path(f"data/{name}.json").write_text(text, newline="\n")
 
-    def figure(self, name: str, figure: Figure, data: pd.DataFrame) -> None:
+    def figure(self, name: str, figure: Figure, data: pd.DataFrame, alt: str = "") -> None:
         """Show a figure, and store it as PNG and PDF with the numbers behind it."""
-        sketch(figure)
-        if self._output:
-            png, pdf = self._path(f"{name}.png"), self._path(f"{name}.pdf")
-            undated = {"CreationDate": None, "Creator": None, "Producer": None}
-            with _laid_out(figure, _STORED_DPI):
+        with _laid_out(figure):
+            _show(figure, alt, name)
+            if self._output:
+                png, pdf = self._path(f"{name}.png"), self._path(f"{name}.pdf")
+                undated = {"CreationDate": None, "Creator": None, "Producer": None}
                 figure.savefig(png, dpi=_STORED_DPI, metadata={"Software": None})
                 figure.savefig(pdf, metadata=undated)
         self.table(name, data)

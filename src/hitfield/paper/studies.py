@@ -3,9 +3,9 @@
 from __future__ import annotations  # so that a type does not load its solver
 
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
-from itertools import pairwise, product
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import pairwise
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -16,15 +16,27 @@ import hitfield as hf
 from hitfield.paper import parallel
 from hitfield.paper.cases import ALGORITHMS, METHODS, Case, scheme_of
 from hitfield.support.arrays import Floats
+from hitfield.support.old_names import forward
 from hitfield.support.seeds import child_seeds
+
+__getattr__ = forward(__name__)
 
 Measure = Callable[[hf.Curve, hf.Curve], float]
 CLEAR = 3  # standard errors by which an error must exceed its noise to count towards a rate
 
 
+def held(curve: hf.Curve) -> tuple[Floats, Floats]:
+    """Return the graph of a loss that stays constant between mesh times, as the paper's does."""
+    return np.repeat(curve.t, 2)[1:], np.repeat(curve.loss, 2)[:-1]
+
+
 def gap_at(time: float) -> Measure:
-    """Return the distance of two curves at one time, interpolating between mesh points."""
-    return lambda a, b: abs(float(np.interp(time, a.t, a.loss) - np.interp(time, b.t, b.loss)))
+    """Return the distance of two curves at one time. Each has its value at the last mesh time."""
+
+    def loss(curve: hf.Curve) -> float:
+        return float(curve.loss[curve.t <= time * (1 + 1e-12)][-1])  # a mesh time may round up
+
+    return lambda a, b: abs(loss(a) - loss(b))
 
 
 def claim_measures(name: str, case: Case, before: float = 0.0) -> dict[str, Measure]:
@@ -36,9 +48,9 @@ def claim_measures(name: str, case: Case, before: float = 0.0) -> dict[str, Meas
     return {
         "before": gap_at(before),
         "after": gap_at(case.T),
-        "d1": hf.d1,
+        "d1": lambda a, b: hf.d1(held(a), held(b)),
         "d2": hf.d2,
-        "d3": hf.d3,
+        "d3": lambda a, b: hf.d3(held(a), held(b)),
     }
 
 
@@ -66,12 +78,13 @@ def nested_runs(
     seed: int,
     coupling: str = "paths",
     threads: int | None = None,
+    engine: ModuleType = hf,
 ) -> list[hf.Run]:
     """Run a method on each mesh and on one more doubling, all on the same paths."""
     grids = [case.mesh(n, method) for n in doubled(meshes)]
-    return hf.simulate_nested(
-        case.model, grids, particles, scheme_of(method), seed, threads, coupling=coupling
-    )
+    options: dict[str, Any] = {"threads": threads} if engine is hf else {}
+    options |= {} if coupling == "paths" else {"coupling": coupling}
+    return engine.simulate_nested(case.model, grids, particles, scheme_of(method), seed, **options)
 
 
 def step_study(
@@ -83,65 +96,45 @@ def step_study(
     *,
     before: float = 0.0,
     coupling: str = "paths",
+    engine: ModuleType = hf,
+    measures: Mapping[str, Measure] | None = None,
 ) -> pd.DataFrame:
     """The paper's experiment in the time step, for each seed: columns claim, n, error, seed."""
-    measures = claim_measures(name, case, before)
+    measures = measures or claim_measures(name, case, before)
     methods = [method for method in METHODS[name] if coupling == "paths" or method != "euler"]
 
     def one_seed(seed: int, threads: int | None) -> pd.DataFrame:
         tables = []
         for method in methods:
-            runs = nested_runs(case, method, meshes, particles, seed, coupling, threads)
+            runs = nested_runs(case, method, meshes, particles, seed, coupling, threads, engine)
             tables.append(differences(f"{name}.{{}}.{method}", runs, measures))
         return pd.concat(tables).assign(seed=seed)
 
     return pd.concat(parallel.each_seed(one_seed, seeds, particles))
 
 
-def blowup_study(
-    case: Case, meshes: Sequence[int], particles: int, seeds: Iterable[int], before: float
+def noise_free_study(
+    name: str, case: Case, meshes: Sequence[int], measures: Mapping[str, Measure] | None = None
 ) -> pd.DataFrame:
-    """As `step_study` for the blow-up, on each reading of the text, which a further column names.
-
-    The paper's text leaves open which meshes it compares, which time is "before the jump", and
-    whether the mesh then ends at that time or at T. A claim's first reading is ours.
-    """
-    pairs = [meshes, meshes[:-1]]  # each list holds the coarser mesh of each pair
-    if meshes[0] % 2 == 0:
-        pairs.append([meshes[0] // 2, *meshes[:-1]])
-    pairs = [each for each in pairs if len(each) >= 3]  # a fit needs three
-    coarser = sorted({n for each in pairs for n in each})
-
-    def changes(seed: int, method: str, threads: int | None) -> Iterator[pd.DataFrame]:
-        claim, measures = f"blowup.{{}}.{method}", claim_measures("blowup", case, before)
-        runs = nested_runs(case, method, coarser, particles, seed, threads=threads)
-        del measures["before"]
-        yield differences(claim, runs, measures).assign(detail="")
-        for time in (before, before / 2):
-            # These runs serve only one rate each, so we spare them the finest mesh.
-            early = replace(case, T=time)
-            short = nested_runs(early, method, coarser[:-1], particles, seed, threads=threads)
-            for end, curves in ((case.T, runs), (time, short)):
-                table = differences(claim, curves, {"before": gap_at(time)})
-                yield table.assign(detail=f", t = {time:g}, mesh to {end:g}")
-
-    def one_seed(seed: int, threads: int | None) -> pd.DataFrame:
-        tables = []
-        for method in ALGORITHMS:
-            for table, ns in product(changes(seed, method, threads), pairs):
-                if set(ns) <= set(table.n):
-                    reading = f"{ns[0]} to {2 * ns[-1]} steps" + table.detail
-                    tables.append(table.assign(seed=seed, reading=reading)[table.n.isin(ns)])
-        return pd.concat(tables)
-
-    tables = parallel.each_seed(one_seed, seeds, particles)
-    return pd.concat(tables, ignore_index=True).drop(columns="detail")
+    """As `step_study`, with infinitely many particles: columns claim, n, noise_free."""
+    measures = measures or claim_measures(name, case)
+    tables = [
+        differences(f"{name}.{{}}.{method}", limits(case, method, doubled(meshes)), measures)
+        for method in METHODS[name]
+    ]
+    return pd.concat(tables).rename(columns={"error": "noise_free"})
 
 
-def our_reading(table: pd.DataFrame) -> pd.DataFrame:
-    """Keep the rows of each claim's first reading, and drop the column that names it."""
-    first = table.groupby("claim").reading.transform("first")
-    return table[table.reading == first].drop(columns="reading")
+def at_both_times(case: Case, before: float) -> dict[str, Measure]:
+    """Return the blow-up's measures, and `caption`: the paper's caption halves the time before."""
+    return claim_measures("blowup", case, before) | {"caption": gap_at(before / 2)}
+
+
+def by_time(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Split rows from `at_both_times` into the claims as in the text, and as in the caption."""
+    text = table[~table.claim.str.contains("caption")]
+    caption = table[~table.claim.str.contains("before")]
+    return text, caption.assign(claim=caption.claim.str.replace("caption", "before"))
 
 
 def size_study(
@@ -152,15 +145,16 @@ def size_study(
     benchmark: int,
     replicates: int,
     seeds: Sequence[int],
+    engine: ModuleType = hf,
 ) -> pd.DataFrame:
     """Root-mean-square distance from one large run, by seed: columns claim, N, error, seed."""
     rows, mesh = [], case.mesh(steps)
     for scheme in ALGORITHMS:
         own = zlib.crc32(f"{name}.{scheme}".encode())  # so that no two claims share their noise
-        target = hf.simulate(case.model, mesh, benchmark, scheme, seeds[0]).loss[-1]
+        target = engine.simulate(case.model, mesh, benchmark, scheme, seeds[0]).loss[-1]
         for seed in seeds:
             for N, stream in zip(sizes, child_seeds(seed, len(sizes), own), strict=True):
-                final = hf.ensemble(case.model, mesh, replicates, N, scheme, stream).loss[:, -1]
+                final = engine.ensemble(case.model, mesh, replicates, N, scheme, stream).loss[:, -1]
                 rows.append((f"{name}.particles.{scheme}", N, rms(final - target), seed))
     return pd.DataFrame(rows, columns=["claim", "N", "error", "seed"])
 
@@ -178,52 +172,6 @@ def limits_on(model: hf.Model, grids: Sequence[Floats], scheme: str) -> list[hf.
 def limits(case: Case, method: str, meshes: Sequence[int]) -> list[hf.Curve]:
     """Return a method's noise-free curve on each mesh."""
     return limits_on(case.model, [case.mesh(n, method) for n in meshes], scheme_of(method))
-
-
-def _limits_until(
-    time: float, case: Case, method: str, meshes: Sequence[int], known: Sequence[hf.Curve]
-) -> list[hf.Curve]:
-    """As `limits` on meshes that end at `time`; but a known curve with the same step will do."""
-    early, found = replace(case, T=time), {}
-    for n, curve in product(meshes, known):
-        mesh = early.mesh(n, method)
-        if len(curve.t) > n and np.allclose(curve.t[: n + 1], mesh, rtol=1e-12, atol=0):
-            found[n] = hf.Curve(mesh, curve.loss[: n + 1])
-    missing = [n for n in meshes if n not in found]
-    found |= zip(missing, limits(early, method, missing), strict=True)
-    return [found[n] for n in meshes]
-
-
-def under_each_reading(
-    changes: pd.DataFrame,
-    blowup: Case,
-    curves: Mapping[str, list[hf.Curve]],
-    meshes: Sequence[int],
-    before: float,
-) -> pd.DataFrame:
-    """Repeat the noise-free changes for each reading of the paper, which a column names.
-
-    `curves` are those of `blowup` by method. `ours` marks our reading of the range of meshes.
-    """
-    tables = [changes[~changes.claim.str.contains("before")].assign(reading="")]
-    known = {method: list(each) for method, each in curves.items()}
-    for time in (before, before / 2):
-        for span, method in product((blowup.T, time), curves):
-            each = curves[method]
-            if span <= time:
-                each = _limits_until(span, blowup, method, doubled(meshes), known[method])
-                known[method] += each
-            table = differences(f"blowup.{{}}.{method}", each, {"before": gap_at(time)})
-            name = f", t = {time:g}, mesh to {span:g}"
-            tables.append(table.assign(reading=name, time=time, mesh_span=span, method=method))
-    table = pd.concat(tables, ignore_index=True)
-    ranges = [meshes, meshes[:-1]] if len(meshes) > 3 else [meshes]  # a fit needs three
-    return pd.concat(
-        table.assign(reading=f"n ≤ {2 * ns[-1]}" + table.reading, ours=ns is meshes)[
-            table.n.isin(ns)
-        ]
-        for ns in ranges
-    )
 
 
 def errors_against(truth: hf.Solution, curves: Sequence[hf.Curve]) -> pd.DataFrame:

@@ -12,10 +12,14 @@ from matplotlib.ticker import NullFormatter
 from numpy.typing import ArrayLike
 
 from hitfield import RateFit
+from hitfield.support.old_names import forward
+
+__getattr__ = forward(__name__)
 
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 ORANGE, SKY, GREY, BLACK = "#E69F00", "#56B4E9", "#777777", "#000000"
-PALE = (SKY, PURPLE, ORANGE, GREEN)  # black dashes can be seen on each of these
+PALE = (SKY, PURPLE, ORANGE, GREEN)  # a black line can be seen on each of these
+DISTINCT = (ORANGE, SKY, VERMILION, GREEN, PURPLE, BLUE, GREY)  # no two neighbours look alike
 LOOKS = {  # label, colour, marker
     "euler": ("Algorithm 1", VERMILION, "o"),
     "bridge": ("Algorithm 2", BLUE, "s"),
@@ -104,6 +108,12 @@ def log_axes(ax: Axes, ticks: Sequence[int] = (), y: str = "log") -> None:
         ax.set_xticks([], minor=True)
 
 
+def key_below(figure: Figure, handles: Sequence[Any], loc: Any = "outside lower center") -> None:
+    """Put a legend in one row under the whole figure, where it cannot be taken for data."""
+    spacing: dict[str, Any] = {"handlelength": 1.4, "handletextpad": 0.4, "columnspacing": 1}
+    figure.legend(handles=handles, loc=loc, ncols=len(handles), **spacing)
+
+
 def rate_text(fit: RateFit) -> str:
     """Write a rate and its interval, with enough decimals to tell the three numbers apart."""
     for decimals in (2, 3, 4):
@@ -135,12 +145,6 @@ def slopes(
         text = {0.5: "1/2", 0.75: "3/4", 1 / 3: "1/3"}.get(order, f"{order:g}")
         text = names[k] if names else text
         ax.annotate(f" {text}", tuple(np.exp([x[1], y[1]])), color=GREY, va="center", fontsize=9.5)
-
-
-def one_run(ax: Axes, name: str, rows: Any, x: str, fit: RateFit) -> None:
-    """Draw one seed's errors and their fit, with a band over the middle half of all seeds."""
-    ax.fill_between(rows[x], rows.q25, rows.q75, color=look(name)["color"], alpha=0.18, linewidth=0)
-    fitted(ax, name, rows[x], rows.error, fit)
 
 
 def settling(ax: Axes, name: str, n: Any, errors: Any) -> None:

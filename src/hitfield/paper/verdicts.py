@@ -1,8 +1,7 @@
 """The evidence without noise: what each experiment gives, and what order each method tends to.
 
 The paper's runs were noisy, so this is not how its rates are judged; `judgement` does that.
-`RULE` defines the columns `reproduces` and `tends_to` of claims.csv. It and `answers` are shown
-only by copies of the summary notebook from version 0.2.0.
+docs/pipeline.md explains the columns that this adds to claims.csv.
 """
 
 from typing import Any
@@ -11,26 +10,10 @@ import numpy as np
 import pandas as pd
 
 from hitfield.paper import style
-from hitfield.paper.claims import overview, target
+from hitfield.paper.claims import target
+from hitfield.support.old_names import forward
 
-RULE = """\
-**1. Does the paper's experiment give the printed rate?** We repeat it without noise: with
-infinitely many particles for a rate in the time step, and with all replicates pooled for a rate
-in N. The paper's range is its printed interval or, for a bare order, that order ± 0.05. The
-text can be read in several ways: the finest mesh has 3200 or 6400 steps; and "before the jump"
-is t = 0.001 or 0.002, on a mesh that ends there or at 0.008. The answer is **yes** if the rate,
-to two decimals, is in the range on every reading, **no** if on none, and otherwise **depends on
-the reading**.
-
-**2. What order does the method tend to?** We take its error e against the true solution on the
-three finest meshes. If n e has settled to within 1% per doubling of n, the order is **1**.
-Otherwise we look at the rises of n e, in which any term of order 1 cancels, and find the q for
-which they grow like n^(1-q). That q is the order if it is below 1; it is 1 for an error like
-h log(1/h), and more for order 1. The answer is the nearest to q of **1/2**, **3/4** and
-**h log(1/h)**; from q = 1.125 on it is **1**. For a rate in N we use the pooled rate as q.
-
-The rule was written before any q was computed, but with the noise-free rates and local orders
-known, and with h log(1/h) already suspected for Algorithm 2."""
+__getattr__ = forward(__name__)
 
 FORMS = {0.5: "1/2", 0.75: "3/4", 1.0: "h log(1/h)", 1.25: "1"}
 _SETTLED = 0.01
@@ -47,7 +30,7 @@ _MEASURES = {
 
 
 def reproduces(claim: str, rates: pd.Series) -> str:
-    """Answer the first question from the noise-free rate of each reading."""
+    """Say whether the noise-free rate is in the paper's range on all readings, some or none."""
     inside = rates.round(2).between(*np.round(target(claim), 2))
     return "yes" if inside.all() else "depends on the reading" if inside.any() else "no"
 
@@ -60,7 +43,7 @@ def sharpened_orders(n: pd.Series, errors: pd.Series) -> pd.Series:
 
 
 def form(order: float) -> str:
-    """Answer the second question from q."""
+    """Return the label of the order that is nearest to q."""
     return FORMS[min(FORMS, key=lambda known: abs(known - min(order, max(FORMS))))]
 
 
@@ -84,7 +67,7 @@ def _explain(row: Any, readings: pd.DataFrame) -> str:
 
 
 def settle(claims: pd.DataFrame, readings: pd.DataFrame, errors: pd.DataFrame) -> pd.DataFrame:
-    """Add both answers to the table of claims. A claim's first reading is ours."""
+    """Add the evidence without noise to the table of claims. A claim's first reading is ours."""
     by_claim = readings.groupby("claim").rate
     ours, finest = by_claim.first(), errors.groupby("claim").sharpened.last()
     table = claims.set_index("claim", drop=False).assign(
@@ -102,24 +85,3 @@ def settle(claims: pd.DataFrame, readings: pd.DataFrame, errors: pd.DataFrame) -
         _explain(row, readings[readings.claim == row.claim]) for row in table.itertuples()
     ]
     return table.reset_index(drop=True)
-
-
-def answers(claims: pd.DataFrame) -> pd.DataFrame:
-    """Format both answers for reading, beside the paper's rate and our one run."""
-    columns = overview(claims)
-    ranges = [
-        f"{a:.2f}" if round(a, 2) == round(b, 2) else f"{a:.2f} to {b:.2f}"
-        for a, b in zip(claims.least, claims.most, strict=True)
-    ]
-    return (
-        columns[["paper", "one run"]]
-        .assign(
-            **{
-                "without noise": ranges,
-                "printed rate holds?": claims.reproduces,
-                "true order": claims.tends_to,
-            }
-        )
-        .set_index(claims.words.rename("claim"))
-        .reset_index()
-    )

@@ -17,11 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hitfield.core.feedback import Feedback, push
+from hitfield.core.model import Model, Neurons
 from hitfield.diagnostics.coverage import EXACT, covers
 from hitfield.diagnostics.pilot import made_finite
 from hitfield.engine.frame import frame_of
-from hitfield.feedback import Feedback, push
-from hitfield.model import Model, Neurons
 from hitfield.support.arrays import Floats
 
 EXPLICIT, WEIGHTED = ("euler", "bridge"), ("bridge", "implicit")

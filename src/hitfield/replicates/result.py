@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hitfield.core import plotting
 from hitfield.engine.noise import common_path
 from hitfield.replicates import doubts, risk
 from hitfield.replicates.risk import Risk
@@ -17,6 +18,7 @@ from hitfield.support.display import Result, frame
 from hitfield.support.seeds import key_from
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from pandas import DataFrame
 
 _SMEAR = 16  # steps over which an explicit scheme spreads most of a jump
@@ -115,6 +117,24 @@ class Ensemble(Result):
         half = self.standard_error * stdtrit(len(self.seeds) - 1, (1 + level) / 2)
         half[self.mean == np.inf] = 0.0  # one infinite replicate proves that the true mean is too
         return self.mean - half, self.mean + half
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw a fan for each model: the median replicate, and the middle 50% and 90%.
+
+        Args:
+            ax: The matplotlib axes to draw on. None makes a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> import hitfield as hf
+            >>> runs = hf.ensemble(hf.Model(0.5, 1.0), hf.uniform_mesh(1, 20), 40, 100, seed=1)
+            >>> runs.plot().get_ylabel()
+            'loss'
+        """
+        neurons = bool(self._scales) and not any(each.banks for each in self._scales)
+        return plotting.fan(ax, self.t, self._losses, neurons)
 
     def to_frame(self) -> "DataFrame":
         """Make a pandas table with a row for each replicate and time.

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hitfield.core.mesh import as_mesh, nest
+from hitfield.core.model import Model, Neurons
 from hitfield.diagnostics.coarse import check_mesh
 from hitfield.diagnostics.coverage import SCHEMES, method_of, require
 from hitfield.diagnostics.limits import check_engine
 from hitfield.diagnostics.scenario import check_scenario
 from hitfield.engine.system import System
-from hitfield.mesh import as_mesh, nest
-from hitfield.model import Model, Neurons
 from hitfield.replicates.batches import Batch, Workload, run_all
 from hitfield.replicates.doubts import scales_of
 from hitfield.replicates.result import Ensemble

@@ -21,8 +21,8 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
+from hitfield.core.model import Model, Neurons
 from hitfield.engine.frame import frame_of
-from hitfield.model import Model, Neurons
 from hitfield.support.arrays import Floats
 
 _PIECE = 2**22  # bytes; Dask warns of a task much larger

@@ -10,7 +10,7 @@ from typing import Any
 import numba
 from numba.extending import register_jitable
 
-_SHARED = ("feedback.py", "support/jit.py")  # what compiled code in any folder may depend on
+_SHARED = ("core/feedback.py", "support/jit.py")  # compiled code in any folder may depend on these
 
 
 def _sources(entry: Traversable) -> Iterator[bytes]:

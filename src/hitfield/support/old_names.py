@@ -14,13 +14,17 @@ OLD_NAMES = {
     "checks": "support.checks",
     "coverage": "diagnostics.coverage",
     "display": "support.display",
+    "distances": "core.distances",
     "engine.quantiles": "laws.quantiles",
     "exact": "further.exact",
+    "feedback": "core.feedback",
     "hashing": "support.hashing",
     "laws:Law": "laws.law:Law",
     "levels": "further.levels",
     "machine": "support.machine",
+    "mesh": "core.mesh",
     "mlmc": "further.multilevel",
+    "model": "core.model",
     "noisefree.constant:_History": "noisefree.old_pickles:OldDensity",
     "noisefree.solution:_Piece": "noisefree.solution:Piece",
     "noisefree.variable": "elements.variable",
@@ -28,14 +32,34 @@ OLD_NAMES = {
     "noisefree.volterra:Barrier": "noisefree.old_pickles:OldBarrier",
     "noisefree.volterra:Crowd": "noisefree.volterra:FreeParticles",
     "noisefree.volterra:Era": "noisefree.old_pickles:OldSegment",
-    "paper.costs": "paper.extensions.costs",
-    "paper.figures:rates_of": "paper.extensions.convergence:rates_of",
-    "paper.figures.extensions": "paper.extensions.figures",
-    "paper.figures.risk": "paper.extensions.risk_figures",
+    "paper.costs": "extensions.costs",
+    "paper.explanations:explain": "paper.older:explain",
+    "paper.extensions": "extensions",
+    "paper.extensions.convergence": "extensions.convergence",
+    "paper.extensions.costs": "extensions.costs",
+    "paper.extensions.figures": "extensions.figures",
+    "paper.extensions.network": "extensions.network",
+    "paper.extensions.risk_figures": "extensions.risk_figures",
+    "paper.extensions.risk_tables": "extensions.risk_tables",
+    "paper.extensions.study": "extensions.study",
+    "paper.figures.extensions": "extensions.figures",
+    "paper.figures.risk": "extensions.risk_figures",
+    "paper.figures:rates_of": "extensions.convergence:rates_of",
+    "paper.judgement:doubtful_rates": "paper.older:doubtful_rates",
+    "paper.judgement:whole_readings": "paper.older:whole_readings",
+    "paper.studies:blowup_study": "paper.older:blowup_study",
+    "paper.studies:our_reading": "paper.older:our_reading",
+    "paper.studies:under_each_reading": "paper.older:under_each_reading",
+    "paper.style:one_run": "paper.older:one_run",
+    "paper.verdicts:RULE": "paper.older:NOISE_FREE_RULE",
+    "paper.verdicts:answers": "paper.older:answers",
     "quantiles": "laws.quantiles",
+    "rates": "core.rates",
     "replicates:Ensemble": "replicates.result:Ensemble",
+    "results": "core.results",
     "risk": "replicates.risk",
     "seeds": "support.seeds",
+    "simulation": "core.simulation",
 }
 
 
@@ -57,7 +81,9 @@ class _MovedModules(MetaPathFinder, Loader):
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         package, _, rest = name.partition(".")
-        return ModuleSpec(name, self) if package == "hitfield" and rest in OLD_NAMES else None
+        if package != "hitfield" or rest not in OLD_NAMES:
+            return None
+        return ModuleSpec(name, self, is_package=True)  # a moved folder has modules within it
 
     def exec_module(self, module: ModuleType) -> None:
         new = import_module(f"hitfield.{OLD_NAMES[module.__name__.removeprefix('hitfield.')]}")

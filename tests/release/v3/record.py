@@ -4,6 +4,7 @@ PYTHONPATH=COPY/src python -m release.v3.record COPY
 """
 
 import sys
+from importlib import import_module
 from pathlib import Path
 
 from release.v1.record import GAMMA, MESH, arrays_of
@@ -76,4 +77,4 @@ def stored_results():
 
 
 if __name__ == "__main__":
-    write(sys.modules[__name__], Path(sys.argv[1]))
+    write(import_module("release.v3.record"), Path(sys.argv[1]))  # the name that pickles keep

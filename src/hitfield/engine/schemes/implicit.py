@@ -22,13 +22,13 @@ import math
 
 import numpy as np
 
+from hitfield.core.feedback import Feedback, push, push_slope
 from hitfield.engine import banks, shortlist
 from hitfield.engine.elementary import LN2, half_to_the
 from hitfield.engine.lanes import WIDTH, Vector, load, prefetch, store, total, where
 from hitfield.engine.layout import FAR, Plan, Singles, State
 from hitfield.engine.schemes import Move
 from hitfield.engine.shortlist import NEGLIGIBLE
-from hitfield.feedback import Feedback, push, push_slope
 from hitfield.support.jit import compiled, inlined
 
 HAS_ROW = True  # of each particle's decay rate: p(m) = 2^-(decay (z - m))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MultipleLocator
 
 from hitfield import Solution
@@ -17,14 +18,12 @@ _GROUPS = {
     "Before and after the jump": "before|after",
     "Blow-up, in $d_1$ and $d_3$": "d1|d3",
 }
-_SERIES = {  # label, line and marker
+_SERIES = {  # label and line
     "lipschitz": ("Lipschitz start", "-o"),
     "holder": ("Hölder start", "--s"),
     "before": ("before the jump", ":^"),
-    "after": ("after the jump", "-o"),
-    "d1": ("$d_1$", "--s"),
-    "d2": ("$d_2$", "-.x"),
-    "d3": ("$d_3$", ":^"),
+    "after": ("after the jump", "-D"),
+    **dict.fromkeys(["d1", "d2", "d3"], ("the distances", "-")),
 }
 
 
@@ -33,41 +32,53 @@ def _order_curves(ax: Axes, table: pd.DataFrame, pattern: str, column: str) -> N
     chosen = table[table.claim.str.contains(pattern) & np.isfinite(table[column])]
     for claim, rows in chosen.groupby("claim", sort=False):
         name, measure, method = claim.split(".")
-        what, line = _SERIES[name if measure == "steps" else measure]
-        label, colour, _ = style.LOOKS[method]
-        ax.plot(rows.n, rows[column], line, color=colour, mfc="w", label=f"{label}, {what}")
-    style.log_axes(ax, sorted(set(chosen.n)), y="linear")
-    ax.tick_params(axis="x", labelsize=9)
+        _, line = _SERIES[name if measure == "steps" else measure]
+        ax.plot(rows.n, rows[column], line, color=style.LOOKS[method][1], mfc="w", lw=1, ms=4)
+    sizes = sorted(set(chosen.n))
+    style.log_axes(ax, sizes[:: 1 + len(sizes) // 5], y="linear")
+    ax.tick_params(axis="x", labelsize=9.5)
     ax.yaxis.set_major_locator(MultipleLocator(0.25))
-    ax.legend(loc="upper left", bbox_to_anchor=(-0.1, -0.3), fontsize=9.5, labelspacing=0.25)
+
+
+def _key_to_orders(figure: Figure, ax: Axes) -> None:
+    """Explain the colours and the shapes once, beside all the panels."""
+    looks = [style.LOOKS[method] for method in ("euler", "bridge", "graded")]
+    colours = [Line2D([], [], color=colour, lw=4, label=label) for label, colour, _ in looks]
+    shapes = [
+        ax.plot([], line, color=style.GREY, mfc="w", lw=1, ms=4, label=label)[0]
+        for label, line in dict(_SERIES.values()).items()
+    ]
+    figure.legend(handles=colours + shapes, loc="outside right center", handlelength=1.6)
 
 
 def orders(table: pd.DataFrame, column: str, label: str) -> Figure:
     """An order against n for each claim."""
-    figure, axes = style.panels(*[(title, "steps $n$", label) for title in _GROUPS], height=4.8)
+    figure, axes = style.panels(*[(title, "steps $n$", label) for title in _GROUPS], width=10)
     for ax, pattern in zip(axes, _GROUPS.values(), strict=True):
         _order_curves(ax, table, pattern, column)
         ax.set(ylim=(0, max(1.25, 1.05 * table[column][np.isfinite(table[column])].max())))
+    _key_to_orders(figure, axes[0])
     return figure
 
 
 def true_orders(table: pd.DataFrame) -> Figure:
-    """The local orders against the true solution, and the sharpened ones where those are slow."""
+    """The local orders against the true solution, and the extrapolated ones where they are slow."""
     figure, axes = style.panels(
-        ("Without a jump, or before it", "steps $n$", "local order"),
-        ("From the jump on", "steps $n$", "local order"),
-        ("From the jump on, sharpened", "steps $n$", "sharpened order $q$"),
-        height=4.8,
+        ("No jump so far", "steps $n$", "order"),
+        ("From the jump on", "steps $n$", ""),
+        ("Extrapolated", "steps $n$", ""),
+        width=7.4,
+        height=2.6,
     )
-    figure.set_figwidth(9.5)  # so that it can be read at the width of a page
-    fine = table[table.n >= table.n.max() / 16]  # on coarser meshes, q means nothing yet
+    fine = table[table.n >= table.n.max() / 8]  # on coarser meshes, q means nothing yet
     _order_curves(axes[0], table, "steps|before", "local")
     _order_curves(axes[1], table, "after|d1|d2|d3", "local")
     _order_curves(axes[2], fine, "after|d1|d2|d3", "sharpened")
+    bottom, top = np.transpose([ax.get_ylim() for ax in axes])
     for ax in axes:
-        ax.tick_params(axis="x", labelrotation=45)
-        ax.set(ylim=(min(0.2, ax.get_ylim()[0]), max(1.3, ax.get_ylim()[1])))
-    figure.draw_without_rendering()  # one pass of the layout leaves the legends cut off
+        ax.set(ylim=(bottom.min(), top.max()))
+        ax.label_outer()
+    _key_to_orders(figure, axes[0])
     return figure
 
 
@@ -202,29 +213,32 @@ def jump_against_alpha(jumps: pd.DataFrame, bounds: Sequence[float], critical: f
 
 
 def forest(table: pd.DataFrame) -> Figure:
-    """Every rate: the paper's, our one run, our seeds, and the order that the method tends to."""
-    figure, (ax,) = style.panels(("", "rate of convergence", ""), height=7.6)
-    figure.set_figwidth(9)
-    y = np.arange(len(table))
-    layers = [
-        ("the paper, with its interval if printed", "paper", "paper_", style.BLACK, "s"),
-        ("one run, with its regression interval", "rate", "", style.BLUE, "o"),
-        ("mean of all seeds, with the range for one more", "seed_mean", "seed_", style.ORANGE, "^"),
-    ]
-    for k, (label, centre, prefix, colour, marker) in enumerate(layers):
-        height = y + 0.26 * (k - 1)
-        ax.hlines(height, table[f"{prefix}low"], table[f"{prefix}high"], color=colour)
-        ax.plot(table[centre], height, marker, color=colour, label=label)
-    if "finding" in table:  # the summary notebook of version 0.2.0 has no findings
-        label = "our estimate of the order in the limit"
-        ax.vlines(table.order, y - 0.42, y + 0.42, color=style.GREEN, linewidth=2, label=label)
-        ax.secondary_yaxis("right").set_yticks(y, table.finding, fontsize=10)
-    for row in y[::2]:
-        ax.axhspan(row - 0.5, row + 0.5, color="#f5f5f5", zorder=0)
-    ax.set_yticks(y, table.words, fontsize=10)
-    ax.set(ylim=(len(table) - 0.5, -0.5), xticks=np.arange(1, 6) / 4)
-    ax.grid(axis="y", visible=False)
-    figure.legend(loc="outside lower center", ncols=2)
+    """Every rate: the paper's, that of our seeds, and the order that the method tends to."""
+    figure, axes = style.panels(
+        ("Algorithm 1", "rate", ""), ("Algorithm 2", "rate", ""), width=7.4, height=4.2
+    )
+    names = table.words.str.replace(r": Algorithm \d", "", regex=True)
+    rows = pd.Series(range(names.nunique()), names.unique())
+    span = table.seed_low.min() - 0.05, table.seed_high.max() + 0.05
+    is_first = table.claim.str.endswith("euler")
+    for ax, part in zip(axes, (table[is_first], table[~is_first]), strict=True):
+        y = rows[names[part.index]].to_numpy()
+        ax.hlines(y - 0.17, part.paper_low, part.paper_high, color=style.BLACK)
+        ax.plot(part.paper, y - 0.17, "s", color=style.BLACK, label="the paper, with its interval")
+        ax.hlines(y + 0.17, part.seed_low, part.seed_high, color=style.BLUE)
+        ax.plot(part.seed_mean, y + 0.17, "o", color=style.BLUE, label="our seeds: mean and range")
+        if "order" in part:  # the summary notebook of version 0.2.0 has none
+            label = "order on ever finer meshes"
+            ax.vlines(part.order, y - 0.4, y + 0.4, color=style.ORANGE, linewidth=2, label=label)
+        for row in rows[::2]:
+            ax.axhspan(row - 0.5, row + 0.5, color="#f5f5f5", zorder=0)
+        ax.set_yticks(rows, rows.index, fontsize=10)
+        ax.set(ylim=(len(rows) - 0.5, -0.5), xlim=span)
+        ax.xaxis.set_major_locator(MultipleLocator(0.25))
+        ax.tick_params(axis="x", labelsize=9.5)
+        ax.grid(axis="y", visible=False)
+        ax.label_outer()
+    style.key_below(figure, axes[0].get_legend_handles_labels()[0])
     return figure
 
 

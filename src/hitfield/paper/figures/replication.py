@@ -9,13 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 import hitfield as hf
 from hitfield.paper import studies, style
+from hitfield.paper.claims import PRINTED
 
 _LOSS, _CHANGE = ("time $t$", "$L_t$"), ("steps $n$", "$|L_t^{2n} - L_t^n|$")
+_PAPERS: dict[str, Any] = {"linestyle": ":", "linewidth": 1.3}
+_TRUE: dict[str, Any] = {"color": style.BLACK, "linewidth": 0.8, "zorder": 3}
 _RING: dict[str, Any] = {"marker": "o", "ms": 10, "mfc": "none", "mec": style.VERMILION, "ls": ""}
 
 
@@ -23,23 +27,9 @@ def _family(values: Any) -> Any:
     return zip(values, style.shades(len(values)), strict=True)
 
 
-def _article_panels(*labels: tuple[str, str, str]) -> tuple[Figure, Any]:
+def _article_panels(*labels: tuple[str, str, str], height: float = 2.9) -> tuple[Figure, Any]:
     """Return panels whose smallest letters are 8 points high when the figure is 16 cm wide."""
-    return style.panels(*labels, width=7.4, height=3.4)
-
-
-def _key_below(figure: Figure, ax: Axes) -> None:
-    """Put the legend of one panel in a row under the whole figure."""
-    handles, labels = ax.get_legend_handles_labels()
-    figure.legend(
-        handles,
-        labels,
-        loc="outside lower center",
-        ncols=8,
-        handlelength=1.2,
-        handletextpad=0.4,
-        columnspacing=1,
-    )
+    return style.panels(*labels, width=7.4, height=height)
 
 
 def introduction(paths: pd.DataFrame, losses: pd.DataFrame, truth: hf.Solution) -> Figure:
@@ -77,39 +67,47 @@ def jump(
         style.truth(
             left, truths[each].t, truths[each].loss, "true solution" if each == max(runs) else ""
         )
-    left.set(ylim=(None, 1.25), yticks=np.linspace(0, 1, 6))
-    left.legend(
-        loc="upper left",
-        ncols=3,
-        handlelength=1.2,
-        handletextpad=0.4,
-        columnspacing=0.8,
-        borderaxespad=0,
-    )
+    style.key_below(figure, left.get_legend_handles_labels()[0], loc="outside lower left")
     for k, (time, density) in enumerate(densities.items()):
         right.plot(density, "--" if k % 2 else "-", label=f"$t$ = {time:g}")
-    right.axhline(1 / alpha, color=style.GREY, linestyle=":", label=r"$1/\alpha$")
-    right.legend()
+    right.axhline(1 / alpha, color=style.GREY, linestyle=":")
+    right.annotate(r"$1/\alpha$", (densities.index[-1], 1 / alpha), ha="right", va="top")
+    right.legend(loc="upper right", borderaxespad=0)
     return figure
 
 
 def _rates(ax: Axes, shown: pd.DataFrame, x: str, part: int) -> None:
-    """Draw each claim in the look that the given part of its name has."""
+    """Draw each claim in the look that the given part of its name has, with its rate below."""
     for claim, rows in shown.groupby("claim", sort=False):
-        style.one_run(ax, claim.split(".")[part], rows, x, studies.fit(rows, x))
-    band = ax.fill_between(
-        [], [], [], color=style.GREY, alpha=0.25, lw=0, label="middle half of all seeds"
-    )
-    handles = [handle for handle in ax.get_legend_handles_labels()[0] if handle is not band]
+        look, sizes = style.look(claim.split(".")[part]), rows[x].to_numpy()
+        look["label"] += f": {style.rate_text(studies.fit(rows, x))}"
+        ax.fill_between(sizes, rows.q25, rows.q75, color=look["color"], alpha=0.2, linewidth=0)
+        ax.plot(sizes, rows.error, linestyle="none", zorder=3, **look)
+        if "noise_free" in rows:
+            ax.plot(sizes, rows.noise_free, color=look["color"], linewidth=1)
+        typical = (rows.q25.iloc[0] + rows.q75.iloc[0]) / 2
+        papers = typical * (sizes / sizes[0]) ** -PRINTED[claim][0]
+        ax.plot(sizes, papers, color=look["color"], **_PAPERS)
     style.log_axes(ax, sorted(set(shown.n)) if x == "n" else ())
-    ax.margins(y=0.45)
-    ax.legend(
-        handles=[*handles, band],
-        loc="lower left",
-        handlelength=1,
-        labelspacing=0.25,
-        borderaxespad=0.1,
-    )
+    ax.tick_params(axis="x", labelsize=9.5)
+    below: dict[str, Any] = {
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, 0),
+        "borderaxespad": 3.6,
+    }
+    ax.legend(**below, handlelength=0.8, handletextpad=0.3, labelspacing=0.15, borderpad=0)
+
+
+def _key_to_rates(figure: Figure) -> None:
+    handles = [
+        Line2D(
+            [], [], color=style.GREY, marker="o", ls="", label="first seed, whose rate is given"
+        ),
+        Patch(color=style.GREY, alpha=0.25, linewidth=0, label="middle half of all seeds"),
+        Line2D([], [], color=style.GREY, linewidth=1, label="without noise"),
+        Line2D([], [], color=style.GREY, label="the paper's rate", **_PAPERS),
+    ]
+    style.key_below(figure, handles)
 
 
 def convergence(name: str, in_n: pd.DataFrame, in_N: pd.DataFrame) -> Figure:
@@ -117,12 +115,12 @@ def convergence(name: str, in_n: pd.DataFrame, in_N: pd.DataFrame) -> Figure:
     title = style.title_of(name)
     figure, (left, right) = _article_panels(
         (f"{title}: time steps", "steps $n$", "$|L_T^{2n} - L_T^n|$"),
-        (f"{title}: particles", "particles $N$", "root-mean-square error of $L_T$"),
+        (f"{title}: particles", "particles $N$", "root-mean-square error"),
+        height=3.5,
     )
     _rates(left, in_n, "n", 2)
     _rates(right, in_N, "N", 2)
-    style.slopes(left, 0.5, *([0.75] if name == "holder" else []), 1, left=0.35)
-    style.slopes(right, 0.5)
+    _key_to_rates(figure)
     return figure
 
 
@@ -136,13 +134,12 @@ def loss_rate(name: str, data: pd.DataFrame, truths: Mapping[float, hf.Solution]
         rows, truth = data[data.alpha == alpha], truths[alpha]
         t = np.geomspace(rows.t.iloc[1] / 4, rows.t.max(), 400)
         label = rf"Algorithm 2, $\alpha$ = {alpha:g}"
-        left.plot(rows.t, rows.loss, color=colour, linewidth=2.6, label=label)
-        right.plot(rows.t[1:-1], rows.rate[1:-1], color=colour, linewidth=2.6)
-        darker = 0.7 * np.array(to_rgb(colour))
-        dashes: dict[str, Any] = {"color": darker, "linewidth": 1.4, "linestyle": (0, (3, 2))}
-        left.plot(truth.t, truth.loss, **dashes, label=rf"true, $\alpha$ = {alpha:g}")
-        right.plot(t, truth.rate(t), **dashes)
-    left.legend(loc="lower right", labelspacing=0.25, borderaxespad=0.1)
+        left.plot(rows.t, rows.loss, color=colour, linewidth=3.5, label=label)
+        right.plot(rows.t[1:-1], rows.rate[1:-1], color=colour, linewidth=3.5)
+        (true,) = left.plot(truth.t, truth.loss, **_TRUE)
+        right.plot(t, truth.rate(t), **_TRUE)
+    true.set_label("true solution")
+    style.key_below(figure, left.get_legend_handles_labels()[0])
     style.log_axes(right, y="linear")
     right.set(ylim=(0, None))
     if name == "holder":
@@ -200,11 +197,11 @@ def blowup_meshes(data: pd.DataFrame, truth: hf.Solution) -> Figure:
     figure, (left, right) = _article_panels(
         ("Algorithm 1", *_LOSS), ("The change on doubling $n$", "time $t$", _CHANGE[1])
     )
-    for (n, rows), colour in _family(list(data.groupby("n"))):
+    for (n, rows), colour in zip(data.groupby("n"), cycle(style.DISTINCT)):
         left.plot(rows.t, rows.loss, color=colour, label=f"$n$ = {n}")
         right.semilogy(rows.t, rows.change.where(rows.change > 0), color=colour, linewidth=1)
     style.truth(left, truth.t, truth.loss, "true solution")
-    _key_below(figure, left)
+    style.key_below(figure, left.get_legend_handles_labels()[0])
     for time in (each.time for each in truth.jumps):
         right.axvline(
             time, color=style.BLACK, linewidth=0.9, linestyle=(0, (3, 2)), label="true jump"
@@ -216,10 +213,12 @@ def blowup_meshes(data: pd.DataFrame, truth: hf.Solution) -> Figure:
 def blowup_rates(panels: Mapping[str, pd.DataFrame], by_scheme: bool) -> Figure:
     """Figure 7, with a line for each scheme, or 8, with one for each distance."""
     labels = _CHANGE if by_scheme else ("steps $n$", "distance from $2n$ steps")
-    figure, axes = _article_panels(*[(title, *labels) for title in panels])
-    axes[1].sharey(axes[0])
+    figure, axes = _article_panels(*[(title, *labels) for title in panels], height=3.5)
     for ax, shown in zip(axes, panels.values(), strict=True):
         _rates(ax, shown, "n", 2 if by_scheme else 1)
-    for ax in axes:
-        style.slopes(ax, 0.5, 0.75, 1)
+    for ax in axes[1:]:
+        ax.sharey(axes[0])
+        ax.label_outer()
+    axes[0].autoscale(axis="y")
+    _key_to_rates(figure)
     return figure

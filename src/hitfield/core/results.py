@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hitfield.core import plotting
 from hitfield.support.arrays import Floats
 from hitfield.support.display import Result, frame
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from pandas import DataFrame
 
 
@@ -39,6 +41,22 @@ class Curve(Result):
     def rate(self) -> Floats:
         """The loss rate L' by central differences, one-sided at the two ends."""
         return np.gradient(self.loss, self.t / self.t[-1]) / self.t[-1]
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the loss against time.
+
+        Args:
+            ax: The matplotlib axes to draw on. None makes a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> import hitfield as hf
+            >>> hf.limit(hf.Model(0, 1.0), [0, 1, 4]).plot().get_ylabel()
+            'loss'
+        """
+        return plotting.curve(ax, self.t, self.loss)
 
     def to_frame(self) -> "DataFrame":
         """Return the curve as a pandas table.
@@ -172,6 +190,25 @@ class SpikeRun(Result):
 
     def _shown(self) -> dict[str, Any]:
         return super()._shown() | {"endless_from": self.endless_from}
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the raster if it holds any spikes, and otherwise the mean count of spikes.
+
+        Args:
+            ax: The matplotlib axes to draw on. None makes a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> import hitfield as hf
+            >>> network, mesh = hf.Neurons(0.3, 0.0), hf.uniform_mesh(1, 200)
+            >>> hf.simulate(network, mesh, 100, seed=1, raster=20).plot().get_ylabel()
+            'neuron'
+        """
+        if len(self.raster):
+            return plotting.raster(ax, self.t, self.spikes, self.raster)
+        return plotting.curve(ax, self.t, self.spikes, neurons=True)
 
     def to_frame(self) -> "DataFrame":
         """Return the run as a pandas table.

@@ -1,13 +1,18 @@
 """Convergence rates by regression."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hitfield.core import plotting
 from hitfield.support import checks
 from hitfield.support.arrays import Floats
 from hitfield.support.display import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,6 +37,9 @@ class RateFit(Result):
     high: float
     constant: float
 
+    # The sizes and errors, which `fit_rate` notes. A fit from elsewhere has only its line.
+    _points: ClassVar[tuple[Floats, Floats | None]] = np.array([1.0, 1000.0]), None
+
     def __call__(self, sizes: ArrayLike) -> Floats:
         """Return the errors that the fit predicts.
 
@@ -47,6 +55,23 @@ class RateFit(Result):
             array([0.05 , 0.025])
         """
         return self.constant * np.asarray(sizes, dtype=float) ** -self.rate
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the errors and the fitted line, on logarithmic axes.
+
+        Args:
+            ax: The matplotlib axes to draw on. None makes a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> import hitfield as hf
+            >>> hf.fit_rate([10, 20, 40], [0.41, 0.19, 0.1]).plot().get_ylabel()
+            'error'
+        """
+        sizes, errors = self._points
+        return plotting.fit(ax, sizes, errors, self(sizes), str(self))
 
     def __str__(self) -> str:
         return f"{self.rate:.2f} ({self.low:.2f}, {self.high:.2f})"
@@ -82,6 +107,7 @@ def fit_rate(sizes: ArrayLike, errors: ArrayLike) -> RateFit:
             raise ValueError(f"{name} must be positive to take logarithms, not {values.min():g}")
     result = OLS(np.log(y), np.column_stack([np.ones(len(x)), -np.log(x)])).fit()
     low, high = result.conf_int(alpha=0.05)[1]
-    return RateFit(
-        float(result.params[1]), float(low), float(high), float(np.exp(result.params[0]))
-    )
+    log_constant, rate = result.params
+    fit = RateFit(float(rate), float(low), float(high), float(np.exp(log_constant)))
+    vars(fit)["_points"] = x, y
+    return fit

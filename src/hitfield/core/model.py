@@ -8,7 +8,7 @@ from typing import Any, ClassVar, overload
 
 import numpy as np
 
-from hitfield.feedback import Feedback, push
+from hitfield.core.feedback import Feedback, push
 from hitfield.laws.law import Law
 from hitfield.support import checks, portable
 from hitfield.support.arrays import Floats

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 import hitfield as hf
+from hitfield.extensions import figures, risk_figures
 from hitfield.paper import studies
-from hitfield.paper.extensions import figures, risk_figures
 from hitfield.paper.parameters import Settings
 from hitfield.paper.report import Report, say, show, spoken
 from hitfield.support.arrays import Floats
@@ -98,7 +98,8 @@ def report_loss(
     if model.correlation:
         return metrics | _report_distribution(report, model, runs, curve)
 
-    report.figure("study_loss", figures.study_loss(curve, truth, runs.scheme), curve)
+    alt = "The loss of your model over time."
+    report.figure("study_loss", figures.study_loss(curve, truth, runs.scheme), curve, alt)
     if truth:
         metrics |= {"true_loss": curve.truth.iloc[-1], "jumps": len(truth.jumps)}
     if truth and truth.jumps:
@@ -122,7 +123,8 @@ def _report_distribution(
         }
     curve = curve.join(quantiles.pivot_table("value", "t", "level").add_prefix("q"), on="t")
     uncorrelated = _solve(replace(model, correlation=0), T)
-    report.figure("study_loss", risk_figures.fan(quantiles, uncorrelated), curve)
+    alt = "Quantiles of the loss of your model over time."
+    report.figure("study_loss", risk_figures.fan(quantiles, uncorrelated), curve, alt)
 
     at_T = pd.concat(risk.to_frame()[-1:].assign(measure=name) for name, risk in measures.items())
     say(
@@ -163,7 +165,8 @@ def report_rate(
     report: Report, errors: pd.DataFrame, scheme: str, truth: hf.Solution | None
 ) -> Metrics:
     """Draw the errors and fit their rate, or say why they have none; return the rate."""
-    report.figure("study_convergence", figures.study_convergence(errors, scheme), errors)
+    alt = "How the final loss of your model changes as the mesh is refined."
+    report.figure("study_convergence", figures.study_convergence(errors, scheme), errors, alt)
     if truth is None:
         say("There is no rate to fit without a true solution to measure the errors from.")
         return {}

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hitfield import Solution, SpikeRun
+from hitfield.extensions import costs
 from hitfield.paper import style
-from hitfield.paper.extensions import costs
 
 
 def multilevel_levels(levels: pd.DataFrame) -> Figure:

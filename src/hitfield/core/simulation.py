@@ -6,6 +6,9 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hitfield.core.mesh import as_mesh, nest
+from hitfield.core.model import Model, Neurons
+from hitfield.core.results import Run, SpikeRun
 from hitfield.diagnostics.coarse import check_mesh
 from hitfield.diagnostics.coverage import (
     BRIDGES,
@@ -19,9 +22,6 @@ from hitfield.diagnostics.limits import check_engine
 from hitfield.diagnostics.scenario import check_scenario
 from hitfield.engine.recording import Recording
 from hitfield.engine.system import System
-from hitfield.mesh import as_mesh, nest
-from hitfield.model import Model, Neurons
-from hitfield.results import Run, SpikeRun
 from hitfield.support import checks
 from hitfield.support.machine import check_threads
 from hitfield.support.progress import progress_bar
