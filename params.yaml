@@ -136,6 +136,6 @@ neurons:
   steps: 200  # the coarsest of three meshes
   raster: 100
   meshes: [20, 40, 80, 160, 320]
-  repeats: 6
+  repeats: 12
   resolution: 1e-3
   seed: 1

@@ -1,5 +1,7 @@
-"""Under nbval, keep progress bars out of the outputs that it compares."""
+"""The environment of nbval's kernels."""
 
 import os
+from pathlib import Path
 
-os.environ["TQDM_DISABLE"] = "1"
+os.environ["TQDM_DISABLE"] = "1"  # a bar would land in the outputs that it compares
+os.environ["PYTHONSTARTUP"] = str(Path(__file__).parents[1] / "tests" / "quick_start.py")

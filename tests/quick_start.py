@@ -1,4 +1,4 @@
-"""Settings that save time and change no result. pyproject.toml has pytest load them first."""
+"""Settings that save time and change no result. Pytest and nbval's kernels load them first."""
 
 import gc
 import os

@@ -18,6 +18,7 @@ def assert_within(runs, true, tol):
     assert abs(runs.mean[-1] - true) <= tol + Z * runs.standard_error[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CONSTANT)
 def test_particles_on_it_find_the_true_loss_and_raise_no_alarm(name):
     model, T, true = CONSTANT[name]

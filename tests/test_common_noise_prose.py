@@ -60,6 +60,7 @@ def test_the_manual_on_a_few_banks(page):
     assert coarse.interval()[1][-1] < mean["euler"][0] < mean["exact"][0]
 
 
+@pytest.mark.slow
 def test_the_manual_on_the_bias(page):
     crashes = {}
     for (n, N), years in page["sizes"].items():
@@ -76,6 +77,7 @@ def test_the_manual_on_the_bias(page):
     assert np.mean((loss > 0.3) & (loss < 0.8)) < 0.005
 
 
+@pytest.mark.slow
 def test_the_manual_on_scenarios(page):
     assert page["replay"].loss[-1] == pytest.approx(page["years"].loss[:, -1].max(), abs=0.05)
     says(MANUAL, "For a smooth path such as `fall` it adds defaults")

@@ -1,6 +1,7 @@
 """The second engine: it agrees with the compiled one, down to the tables of the paper's figures."""
 
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -128,34 +129,18 @@ print(*(name for name in sys.modules if name.startswith("hitfield.")))
 """
 
 
-@pytest.fixture(scope="module")
-def figures_by(tmp_path_factory):
-    """For each engine, the folder with the paper's figures, and the modules that made them."""
-    notebooks, found = [notebook_of(STAGES[name]) for name in OF_THE_FIGURES], {}
+@pytest.mark.toolchain
+def test_both_engines_give_the_same_tables_and_load_only_what_their_stages_list(tmp_path):
+    notebooks = [notebook_of(STAGES[name]) for name in OF_THE_FIGURES]
     for engine in ("compiled", "plain"):
-        folder = tmp_path_factory.mktemp(engine)
-        code = RUN.format(engine=engine, notebooks=notebooks, output=str(folder))
-        found[engine] = folder, python(code, cwd=ROOT).split()
-    return found
+        code = RUN.format(engine=engine, notebooks=notebooks, output=str(tmp_path / engine))
+        loaded = {name.split(".")[1] for name in python(code, cwd=ROOT).split()}
+        assert sorted(path.name[3] for path in tmp_path.glob(f"{engine}/fig*.png")) == [*"12345678"]
+        assert loaded.isdisjoint(["elements", "functions", "further", "extensions"])
+        for stage in OF_THE_FIGURES:
+            assert loaded <= {Path(dep).stem for dep in STAGES[stage]["deps"]}
 
-
-@pytest.mark.slow
-def test_both_engines_draw_the_eight_figures_from_the_same_tables(figures_by):
-    (compiled, _), (ours, _) = figures_by.values()
-    assert sorted(path.name[3] for path in ours.glob("fig*.png")) == list("12345678")
-    names = sorted(path.name for path in compiled.glob("data/*.csv"))
-    assert names == sorted(path.name for path in ours.glob("data/*.csv"))
-    for name in names:
-        one, other = (pd.read_csv(folder / "data" / name) for folder in (compiled, ours))
-        pd.testing.assert_frame_equal(one, other, rtol=1e-2, atol=1e-5, obj=name)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("stage", OF_THE_FIGURES)
-def test_the_papers_figures_load_what_their_stages_list_and_no_extension(stage, figures_by):
-    loaded = {name.split(".")[1] for _, names in figures_by.values() for name in names}
-    listed = {
-        dep.removeprefix("src/hitfield/").removesuffix(".py") for dep in STAGES[stage]["deps"]
-    }
-    assert loaded <= listed
-    assert not listed & {"elements", "functions", "further", "extensions", "src/hitfield"}
+    ours, theirs = (sorted(tmp_path.glob(f"{each}/data/*.csv")) for each in ("plain", "compiled"))
+    for one, other in zip(ours, theirs, strict=True):
+        tables = pd.read_csv(one), pd.read_csv(other)
+        pd.testing.assert_frame_equal(*tables, rtol=1e-2, atol=1e-5, obj=one.name)

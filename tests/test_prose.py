@@ -83,8 +83,8 @@ def test_the_rates_without_a_blow_up():
     says(3, "Both algorithms have the rate 1/2 in $N$.")
     assert_near(table("rates_pooled").rate, 0.5)
 
-    says(3, "On `lipschitz`, where the order is 1, some seeds give less than 3/4.")
-    assert rates["lipschitz.steps.bridge"].min() < 0.75
+    says(3, "On `lipschitz`, where the order is 1, the seeds give rates from about 0.8 to 1.3.")
+    assert_near(rates["lipschitz.steps.bridge"].agg(["min", "max"]), [0.8, 1.3])
 
     says(3, "On `holder`, the mean rate of Algorithm 2 is above 3/4.")
     assert rates["holder.steps.bridge"].mean() > 0.75

@@ -38,6 +38,7 @@ def test_a_seed_keeps_its_bits(version, name):
     assert RELEASES[version].bits(name) == recorded(version, "bits.json")[name]
 
 
+@pytest.mark.slow
 @pytest.mark.locked
 @pytest.mark.pinned
 @pytest.mark.parametrize(("version", "number"), [("v1", 13), ("v2", 3), ("v3", 5)])

@@ -87,6 +87,7 @@ def test_single_precision_adds_no_bias_visible_at_fifty_million_particles(scheme
     assert abs(hf.simulate(HOLDER, t, 5e7, scheme, seed=0).loss[-1] - limit) < Z * error
 
 
+@pytest.mark.slow
 def test_rounding_does_not_build_up_over_many_steps():
     """Against double precision on the same noise, the gap is far below the noise at N = 5e7."""
     t, N = hf.uniform_mesh(2, 3200), 4000

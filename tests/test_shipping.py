@@ -117,6 +117,7 @@ def test_a_worker_sees_the_globals_as_they_are_now(executor, name):
     assert not cloudpickle.list_registry_pickle_by_value()
 
 
+@pytest.mark.slow
 def test_so_it_does_for_a_function_of_an_installed_package(executor):
     drift = drifts_with(-0.5, "installed").through_a_helper
     assert_array_equal(losses(drift, executor), losses(drift))
@@ -149,6 +150,7 @@ def test_a_module_that_does_not_pickle_is_imported_and_checked(executor, monkeyp
         losses(drifts_with(1.0).through_a_module, executor)
 
 
+@pytest.mark.slow
 def test_a_worker_may_lack_the_module_or_have_another_version(executor, tmp_path, monkeypatch):
     executor.submit(abs, 0).result()  # the worker has started, and will not look in this folder
     (tmp_path / "only_here_settings.py").write_text(SETTINGS)

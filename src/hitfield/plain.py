@@ -55,7 +55,7 @@ def euler_step(Y: Floats, p: Floats, L: float, dW: Floats, h: float, alpha: floa
         [-1.25  1.75] [0. 1.] 0.5
     """
     p = p * (Y > 0)
-    new_L = 1 - p.mean()
+    new_L = np.mean(1 - p)
     return Y + dW - alpha * (new_L - L), p, new_L
 
 
@@ -78,7 +78,7 @@ def bridge_step(Y: Floats, p: Floats, L: float, dW: Floats, h: float, alpha: flo
     Y_before_shift = Y + dW
     crossing = np.exp(-2 * np.maximum(Y, 0) * np.maximum(Y_before_shift, 0) / h)
     p = p * (1 - crossing)
-    new_L = 1 - p.mean()
+    new_L = np.mean(1 - p)
     return Y_before_shift - alpha * (new_L - L), p, new_L
 
 
@@ -108,9 +108,10 @@ def _run(
     survivors = {0: _survivors(t[0], Y, p)} if 0 in wanted else {}
 
     for i, dW in enumerate(_increments(seed, N, t, finest), start=1):
-        Y, p, L[i] = step(Y, p, L[i - 1], dW, t[i] - t[i - 1], model.alpha)
-        if not np.shape(Y) == np.shape(p) == (N,) or not np.isfinite(L[i]):
+        Y, p, new_L = step(Y, p, L[i - 1], dW, t[i] - t[i - 1], model.alpha)
+        if list(map(np.shape, (Y, p, new_L))) != [(N,), (N,), ()] or not np.isfinite(new_L):
             raise ValueError("scheme must return Y and p for every particle, and then a finite L")
+        L[i] = new_L
         if i in wanted:
             survivors[i] = _survivors(t[i], Y, p)
 
