@@ -21,6 +21,8 @@ stages:
     deps:
       - notebooks/02_jump.ipynb
       - requirements.lock
+      - src/hitfield/__init__.py
+      - src/hitfield/__init__.pyi
       - src/hitfield/core
       - src/hitfield/diagnostics
       - src/hitfield/engine
@@ -42,6 +44,8 @@ stages:
     deps:
       - notebooks/03_convergence.ipynb
       - requirements.lock
+      - src/hitfield/__init__.py
+      - src/hitfield/__init__.pyi
       - src/hitfield/core
       - src/hitfield/diagnostics
       - src/hitfield/engine
@@ -68,6 +72,8 @@ stages:
     deps:
       - notebooks/04_loss_rate.ipynb
       - requirements.lock
+      - src/hitfield/__init__.py
+      - src/hitfield/__init__.pyi
       - src/hitfield/core
       - src/hitfield/diagnostics
       - src/hitfield/engine
@@ -96,6 +102,8 @@ stages:
     deps:
       - notebooks/05_blowup.ipynb
       - requirements.lock
+      - src/hitfield/__init__.py
+      - src/hitfield/__init__.pyi
       - src/hitfield/core
       - src/hitfield/diagnostics
       - src/hitfield/engine
@@ -137,6 +145,8 @@ stages:
     deps:
       - notebooks/06_audit.ipynb
       - requirements.lock
+      - src/hitfield/__init__.py
+      - src/hitfield/__init__.pyi
       - src/hitfield/core
       - src/hitfield/diagnostics
       - src/hitfield/engine

@@ -26,7 +26,7 @@
 #let plot(name, caption) = figure(
   image("/figures/" + name + ".pdf", width: 92%),
   caption: caption,
-  placement: auto,
+  placement: top,
 )
 #let ruled(rows, columns: auto) = table(
   columns: if columns == auto { rows.first().len() } else { columns },
@@ -70,8 +70,8 @@
   the model without particles, which gives the errors themselves. The orders of convergence that
   the paper proves all hold. Its order 3/4 is a true bound, but is not sharp at the final time,
   where we measure #claim("holder.steps.bridge").order. The paper also fits ten rates to a case in
-  which the solution jumps. Nine of them are within #facts.gaps.within of ours, and the tenth
-  differs by #facts.gaps.largest. These rates describe the paper's meshes only. On finer ones, the
+  which the solution jumps, without saying on how many particles or steps. With those of its other cases, nine are within #facts.gaps.within of ours, and the tenth
+  differs by #facts.gaps.largest. Most of these rates change on finer meshes, where the
   first method seems to tend to an order of #claim("blowup.d1.euler").in_words, and the second to
   #claim("blowup.d1.bridge").in_words. We had the paper's text but not its plots, so we
   compare numbers and statements only.
@@ -243,8 +243,8 @@ largest gap between their inverse functions. Both algorithms converge in all fiv
 
 #plot("fig7_blowup_rates")[
   The difference between $n$ and $2n$ steps before the jump, (a) at the time in the paper's caption and
-  (b) at the time in its text, and (c) after the jump. In (a) the time falls within a step of the two
-  coarsest meshes, which causes the kink.
+  (b) at the time in its text, and (c) after the jump. The kink in (a) arises because that time is
+  not a mesh time for $n = 50$ or 100.
 ] <before-after>
 
 #plot("fig8_blowup_distances")[
@@ -259,28 +259,28 @@ with its like.
 
 #plot("forest")[
   The paper's rates beside ours, which are fitted in the same way. Our range is the interval in which
-  the rate of one more seed would fall 95 times in 100. The upright marks are the orders without noise
-  on our finest meshes. From the jump on, they are extrapolated as in @limit.
+  the rate of one more seed would fall 95 times in 100. The upright marks are our best estimates of the orders,
+  as in @stated. From the jump on, they are extrapolated as in @limit.
 ] <forest>
 
 For its first two cases the paper states nine orders. These are claims about the methods, so we
 measure them without noise (@stated). Eight are within 0.05 of ours, and the ninth is exceeded.
 
 For the blow-up it prints ten rates from one noisy experiment, so we compare them with our noisy
-experiments (@printed). Nine are within #facts.gaps.within of the mean of our seeds. We also ask whether each lies
-in our range. #facts.counts
+experiments (@printed). #facts.counts
 
 #let before = claim("blowup.before.euler")
 The one large difference is that of Algorithm 1 before the jump, where the paper prints
-#before.paper and we find #before.seed_mean. The text takes this error at $t = 0.002$, but the caption says
-0.001, and there we find #facts.at_caption.at("blowup.before.euler"). The rate of Algorithm 2, however, matches
-better at the text's time. So neither time explains both rates.
+#before.paper and we find #before.seed_mean. The text takes this error at $T = 0.002$, but the caption says
+$T = 0.001$, and there we find #facts.at_caption.at("blowup.before.euler"). The symbol $T$ hints that the mesh ends at that time. If it ends at 0.001, the
+rate without noise is #facts.ended_at_caption.euler, within the paper's interval. But that of Algorithm 2 is then
+#facts.ended_at_caption.bridge, against the printed 0.80. So neither time explains both rates.
 
 #figure(
-  ruled(facts.stated_orders, columns: (4.4fr, 0.8fr, 1.7fr, 1.4fr, 1.1fr)),
+  ruled(facts.stated_orders, columns: (4.4fr, 0.7fr, 1.8fr, 1.8fr, 1.1fr)),
   caption: [
     The nine orders that the paper states. "One run" is our first seed, with the 95% interval of its
-    regression. "Without noise" is the order between our two finest meshes, against the true solution.
+    regression. Our best estimate is the order between our two finest meshes, without noise and against the true solution.
     In $N$ it is the rate of all runs together.
   ],
   placement: auto,
@@ -329,10 +329,8 @@ is held constant misses the whole rise of the first step.
 
 Noise and coarse meshes are enough to explain a measured 3/4, but there is another possibility. The
 paper's pseudocode for Algorithm 2 estimates the loss before it moves the particles, as Algorithm 1 does. Read
-literally, the loss at $t_i$ then uses the positions only up to $t_(i - 1)$, after their shifts. Without
-noise, that reading gives the rate #facts.literal.holder.pseudocode on the paper's meshes. Before the jump, on
-a mesh that ends there, it gives #facts.literal.before.pseudocode, where the paper prints 0.80 and its formulas
-give #facts.literal.before.formulas. It does not explain the rates in the three distances. This is a
+literally, the loss at $t_i$ then uses the positions only up to $t_(i - 1)$, after their shifts.
+#facts.literal It does not explain the rates in the three distances. We also knew which numbers we were looking for. So this is a
 lead, and no finding about the authors' code.
 
 == Most rates through the blow-up change on finer meshes <limit>
@@ -412,7 +410,7 @@ None of these upsets a theorem, but a reader may stumble over them.
 
 The project's notebooks also go beyond the paper. The paper itself suggests multilevel simulation, which
 lowers the cost as far as it hopes only if the variance of the differences between meshes falls fast
-enough. With Algorithm 2 as printed, it does not. It falls faster if all meshes share the bridges of the
+enough. With Algorithm 2 as printed, it does not. It falls faster if all meshes are graded quadratically and share the bridges of the
 finest, but how fast depends on the number of particles, so we leave the question open. We also implement the paper's sketch of a simulation
 with no time step, and an implicit scheme, an idea due to #source("implicit"). Ours has order 2 for the loss at $T$ in the paper's first two cases, on a
 suitable mesh. Rougher starts lower that order, and through the jump its order in $d_1$ is 1.
@@ -431,7 +429,7 @@ opening pages, and we could not consult #source("weak") or #source("implicit").
 The paper replicates. Its two algorithms can be written from its text, they converge at least as fast as
 it proves, and they converge through a blow-up at rates close to most of those that it prints. Two of its
 readings of the experiments need care. The order 3/4 is a bound which Algorithm 2 beats at the mesh
-times. And the rates through the blow-up belong to meshes of a few thousand steps, and are not the orders
+times. And most of the rates through the blow-up change on finer meshes, so they are not the orders
 of the methods. For a user the lesson is simple: prefer Algorithm 2, and do not trust a rate from one
 noisy run.
 

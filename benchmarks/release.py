@@ -26,9 +26,9 @@ WAITS = {
 }
 # Each command, the release's command that it is compared with, and the most that the ratio may be.
 COMMANDS = [
+    ("make test", "make test", 0.4),
     ("make figures", "make reproduce", 1 / 3),
     ("make reproduce", "make reproduce", 0.7),
-    ("make test", "make test", 0.4),
     (".ci/run", ".ci/run", 0.75),
 ]
 
@@ -90,7 +90,9 @@ def seconds_of(command: str, commit: str) -> float:
         )
         if done.returncode:
             sys.exit(f"{done.stdout[-3000:]}{done.stderr[-3000:]}\n`{command}` failed at {commit}.")
-        return time.perf_counter() - start
+        seconds = time.perf_counter() - start
+    print(f"`{command}` at {commit}: {seconds:.0f} s", flush=True)
+    return seconds
 
 
 def commands() -> pd.DataFrame:
@@ -98,8 +100,8 @@ def commands() -> pd.DataFrame:
     if not has_history():
         return pd.DataFrame(columns=COLUMNS)
     seconds_of("make setup", RELEASE)  # so that neither version waits for a download
-    rows = [
-        row(f"`{new}`", seconds_of(old, RELEASE), seconds_of(new, "HEAD"), most)
-        for new, old, most in COMMANDS
-    ]
+    rows = []
+    for new, old, most in COMMANDS:
+        now = seconds_of(new, "HEAD")  # first, so that a failure shows early
+        rows.append(row(f"`{new}`", seconds_of(old, RELEASE), now, most))
     return pd.DataFrame(rows, columns=COLUMNS)

@@ -14,7 +14,7 @@ import typst
 from hitfield.paper import judgement
 from hitfield.paper.explanations import CHOICES
 from hitfield.paper.studies import local_orders
-from pipeline.pages import headline, literal_rates
+from pipeline.pages import headline, on_the_pseudocode
 
 
 def _table(data: Path, name: str) -> pd.DataFrame:
@@ -41,6 +41,7 @@ def _findings(data: Path) -> dict[str, Any]:
     by_claim, printed = claims.set_index("claim"), claims[claims.paper_low.notna()]
     quoted = ["paper", "rate", "seed_mean", "seed_low", "seed_high", "without_noise", "order"]
     at_caption = tests[tests.reading == judgement.CAPTION].set_index("claim")["mean"]
+    ended = _table(data, "readings").query("mesh_span == mesh_span.min()").set_index("method")
     return {
         "choices": CHOICES,
         "stated_orders": _rows(judgement.stated_orders(claims)),
@@ -49,7 +50,8 @@ def _findings(data: Path) -> dict[str, Any]:
         "gaps": headline(claims),
         "claims": by_claim[quoted].map("{:.2f}".format).to_dict("index"),
         "at_caption": at_caption.map("{:.2f}".format).to_dict(),
-        "literal": literal_rates(_table(data, "pseudocode")),
+        "ended_at_caption": ended.rate.map("{:.2f}".format).to_dict(),
+        "literal": on_the_pseudocode(_table(data, "pseudocode")),
         "orders_in_words": by_claim.true_order.to_dict(),
         "seeds": {"smooth": int(claims.seeds.iloc[0]), "blowup": int(printed.seeds.min())},
         "order_from_jump": {

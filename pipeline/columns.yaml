@@ -84,7 +84,7 @@ error_against_cost:
   error: their root-mean-square error
 fig2_lipschitz_convergence: &convergence
   error: for the first seed, the change in the final loss from n to 2n steps, or in rows that have an `N` its root-mean-square error
-fig3_lipschitz_loss_rate: &loss_rate {rate: its derivative by central differences, truth: the true loss}
+fig3_lipschitz_loss_rate: &loss_rate {rate: its derivative by central differences, truth: the true loss, true_rate: its derivative}
 fig4_holder_convergence: *convergence
 fig5_holder_loss_rate: *loss_rate
 fig6_blowup_meshes: {change: its distance from the loss on 2n steps}
@@ -152,8 +152,8 @@ truth_checks:
   check: the name of the closed form
   exact: its value
   solve: the solver's value
-  error: their distance
-  bound: the solver's own estimate of its error
+  error: their distance, to ten decimals, so that 0 means below 5e-11
+  bound: the solver's own estimate of its error, to ten decimals
 uniform_gain:
   gain: α times the largest initial density
   error: the largest error of Algorithm 2 at the mesh times

@@ -16,7 +16,8 @@ _INTRODUCTION = """\
 
 Every figure is stored as a PNG and a PDF, and the numbers behind it as a CSV in `data/`. In those
 tables, `euler` is the paper's Algorithm 1, `bridge` is its Algorithm 2, and `graded` is Algorithm 2
-on the graded mesh. The paper's cases are `lipschitz`, `holder` and `blowup`. The pipeline writes
+on the graded mesh. The paper's cases are `lipschitz`, `holder` and `blowup`. A few figures also
+draw on one of their notebook's [further tables](#tables-without-a-figure). The pipeline writes
 this page."""
 _OF_CLAIMS = "[Pipeline](../docs/pipeline.md#the-columns-of-claimscsv) explains its columns."
 

@@ -57,35 +57,33 @@ def headline(claims: pd.DataFrame) -> dict[str, str]:
     return {"within": f"{math.ceil(100 * second) / 100:.2f}", "largest": f"{largest:.2f}"}
 
 
-def literal_rates(pseudocode: pd.DataFrame) -> dict[str, dict[str, str]]:
-    """Return the two rates that the literal reading explains, on both readings."""
-    rows = pseudocode.drop_duplicates("claim", keep="last").set_index("claim")  # the short mesh
-    rates = rows[["formulas", "pseudocode"]].map("{:.2f}".format).to_dict("index")
-    return {"holder": rates["holder.steps.bridge"], "before": rates["blowup.before.bridge"]}
+def on_the_pseudocode(table: pd.DataFrame) -> str:
+    """Say what the literal reading of Algorithm 2 gives, for and against it."""
+    rates = table.set_index("claim")[["formulas", "pseudocode"]].map("{:.2f}".format)
+    holder = rates.loc["holder.steps.bridge"]
+    whole, short = rates.loc["blowup.before.bridge"].itertuples()
+    return (
+        f"Without noise, that reading gives the rate {holder.pseudocode} on the Hölder start, "
+        f"where the formulas give {holder.formulas} and the paper reports 3/4. Before the jump the "
+        f"paper prints 0.80. If the mesh ends there, that reading gives {short.pseudocode} and the "
+        f"formulas {short.formulas}. But if it goes on past the jump, they give {whole.pseudocode} "
+        f"and {whole.formulas}."
+    )
 
 
 def _findings(claims: pd.DataFrame) -> str:
     claim, gaps = claims.set_index("claim"), headline(claims)
     order, true_order = claim.order, claim.true_order
     return (
-        "- **The paper's theorems hold up.** On its smoothest case, its two algorithms have the "
-        f"orders {order['lipschitz.steps.euler']:.2f} and {order['lipschitz.steps.bridge']:.2f}.\n"
-        "- **Its order 3/4 is a true bound, but is not sharp at the final time,** where we measure "
-        f"{order['holder.steps.bridge']:.2f}.\n"
+        "- **The paper's theorems hold up:** on its smoothest case, its Algorithms 1 and 2 have "
+        f"the orders {order['lipschitz.steps.euler']:.2f} and "
+        f"{order['lipschitz.steps.bridge']:.2f}.\n"
+        "- **On a rougher case, its order 3/4 for Algorithm 2 is a true bound, but is not "
+        f"sharp** at the final time, where we measure {order['holder.steps.bridge']:.2f}.\n"
         f"- **Nine of the ten rates that it fits through a jump are within {gaps['within']} of "
-        f"ours,** and the tenth differs by {gaps['largest']}.\n"
-        "- **Those rates describe only its own meshes,** for on finer ones the orders seem to tend "
-        f"to {true_order['blowup.d1.euler']} and {true_order['blowup.d1.bridge']}."
-    )
-
-
-def _pseudocode(table: pd.DataFrame) -> str:
-    holder, before = literal_rates(table).values()
-    return (
-        f"Without noise, that reading gives the rate {holder['pseudocode']} on the Hölder start, "
-        f"where the formulas give {holder['formulas']} and the paper reports 3/4. Before the jump, "
-        f"on a mesh that ends there, it gives {before['pseudocode']}, where the formulas give "
-        f"{before['formulas']} and the paper prints 0.80."
+        f"ours,** with our guess at its settings, but the tenth is {gaps['largest']} off.\n"
+        "- **Most of those rates change on finer meshes,** where Algorithm 1 seems to tend to "
+        f"{true_order['blowup.d1.euler']}, and Algorithm 2 to {true_order['blowup.d1.bridge']}."
     )
 
 
@@ -103,7 +101,7 @@ def blocks_from(data: Path) -> dict[str, str]:
         "orders": markdown(judgement.stated_orders(claims)),
         "rates": f"{markdown(rates)}\n\n{judgement.counts(tests)}",
         "rule": judgement.RULE,
-        "pseudocode": _pseudocode(read("pseudocode")),
+        "pseudocode": on_the_pseudocode(read("pseudocode")),
         "choices": markdown(pd.DataFrame(CHOICES, columns=["left open", "our choice"])),
     }
 

@@ -51,7 +51,7 @@ copybutton_exclude = ".linenos, .gp, .go"  # neither prompts nor what an example
 html_theme = "furo"
 html_static_path = ["style.css"]
 html_css_files = ["style.css"]
-html_copy_source = html_show_copyright = False
+html_copy_source = html_show_copyright = html_domain_indices = False
 html_show_search_summary = False  # a browser cannot fetch the excerpts from a folder
 
 # A cell computes if it defines something, or calls the library or the paper's experiments.

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from inspect import ismodule
 
 import pytest
-from known import ROOT
+from known import ROOT, python
 
 import hitfield as hf
 from hitfield.diagnostics import coverage
@@ -57,6 +57,10 @@ def test_each_folder_has_a_map_of_all_its_files(init):
     files = [path.name for path in init.parent.glob("[a-z]*.py")]
     folders = [f"{path.parent.name}/" for path in init.parent.glob("*/__init__.py")]
     assert sorted(listed) == sorted(files + folders)
+
+
+def test_a_moved_module_is_still_an_attribute_of_the_package():
+    assert python("import hitfield as hf; print(hf.model.Model is hf.Model)") == "True"
 
 
 def test_every_old_name_leads_to_its_new_one_and_has_left_no_file():

@@ -88,7 +88,10 @@ def test_more_steps_take_no_more_room_for_particles():
         ({"model": hf.Neurons(0.5, 0.0)}, "plain does not cover Neurons"),
         ({"scheme": "implicit"}, "scheme .*'euler'"),
         ({"scheme": lambda Y, p, L, dW, h, alpha: (L, Y, p)}, "scheme must return"),
-        ({"scheme": lambda Y, p, L, dW, h, alpha: (Y, p, np.nan)}, "scheme must return"),
+        ({"scheme": lambda Y, p, L, dW, h, alpha: (Y, p, np.nan)}, "scheme returned NaN"),
+        ({"scheme": lambda Y, p, L, dW, h, alpha: (Y * np.nan, p, L)}, "scheme returned NaN"),
+        ({"scheme": lambda Y, p, L, dW, h, alpha: None}, "scheme must return"),
+        ({"meshes": [25, 50]}, r"uniform_mesh\(T, 25\)"),
         ({"meshes": [[0, 1, 2], [0, 0.3, 0.6, 2]]}, "meshes must be nested"),
         ({"meshes": []}, "meshes is empty"),
         ({"particles": 4e9}, "fewer particles"),
@@ -98,6 +101,25 @@ def test_more_steps_take_no_more_room_for_particles():
 def test_what_it_cannot_do_is_refused_by_name(change, message):
     with pytest.raises(ValueError, match=message):
         plain.simulate_nested(**{"model": HOLDER, "meshes": [[0, 1, 2]], "particles": 9} | change)
+
+
+@pytest.mark.parametrize(
+    ("step", "message"),
+    [
+        (lambda Y, p, L, dW, h, alpha: (p, Y + dW, L), "weights p outside"),
+        (lambda Y, p, L, dW, h, alpha: (Y + dW, 1.0 * (Y > 0), np.mean(Y <= 0)), "L that fell"),
+        (lambda Y, p, L, dW, h, alpha: (Y + dW, p, L + 0.3), "exceeds 1"),
+    ],
+)
+def test_an_impossible_state_gets_a_warning(step, message):
+    with pytest.warns(RuntimeWarning, match=message):
+        plain.simulate(HOLDER, FINE, 50, step, seed=1)
+
+
+@pytest.mark.parametrize("call", [hf.simulate, hf.simulate_nested])
+def test_the_compiled_engine_sends_a_step_function_to_this_one(call):
+    with pytest.raises(TypeError, match=r"hitfield\.plain"):
+        call(HOLDER, FINE, 50, plain.euler_step)
 
 
 def test_the_pseudocode_without_noise_is_what_its_particles_tend_to():

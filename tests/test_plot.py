@@ -43,7 +43,11 @@ def test_a_network_draws_its_raster_if_it_has_one():
     network = hf.Neurons(0.3, 0.5)
     recorded = hf.simulate(network, MESH, 100, seed=1, raster=10)
     assert_array_equal(recorded.plot().lines[0].get_xydata(), recorded.raster[:, ::-1])
-    assert hf.simulate(network, MESH, 100, seed=1).plot().get_ylabel() == "spikes per neuron"
+    counts = recorded.plot(hf.simulate(network, MESH, 200, seed=1).plot())
+    assert counts.get_ylabel() == "spikes per neuron"
+    assert_array_equal(counts.lines[1].get_ydata(), recorded.spikes)
+    labels = [text.get_text() for text in counts.get_legend().get_texts()]
+    assert labels == ["bridge, N = 200", "bridge, N = 100"]
 
 
 @coarse_on_purpose
@@ -60,7 +64,8 @@ def test_a_sweep_has_a_fan_for_each_model():
     ax = runs.plot()
     assert_array_equal([line.get_ydata() for line in ax.lines], np.median(runs.loss, axis=1))
     tops = [band.get_paths()[0].vertices[:, 1].max() for band in ax.collections]
-    assert_array_equal(tops, np.sort(runs.loss[..., -1])[:, [19, 15]].ravel())
+    assert_allclose(tops, np.sort(runs.loss[..., -1])[:, [19, 15]].ravel())
+    assert not hf.ensemble(hf.Model(0, 1.0), MESH, 1, 100, seed=1).plot().collections
 
 
 def test_a_fit_shows_its_points_also_after_a_pickle():
@@ -71,6 +76,7 @@ def test_a_fit_shows_its_points_also_after_a_pickle():
         [line.get_ydata() for line in ax.lines], [fit([10, 20, 40]), [0.41, 0.19, 0.1]]
     )
     assert str(fit) in ax.get_legend().get_texts()[0].get_text()
+    assert list(hf.fit_rate([1, 2, 4], [4, 2, 1]).plot(ax).get_xticks()) == [1, 2, 4, 10, 20, 40]
     assert len(hf.RateFit(1, 0.9, 1.1, 2).plot().lines) == 1
 
 

@@ -167,7 +167,7 @@ def test_the_prose_on_the_stated_orders():
     stated = table("claims").set_index("claim").query("paper_low.isna()")
     says("10", "All nine stated orders hold.", "is a true bound, but it is not sharp at $T$")
     says(ARTICLE, "Eight are within 0.05 of ours, and the ninth is exceeded.")
-    says("README.md", "The paper's theorems hold up.", "is not sharp at the final time")
+    says("README.md", "The paper's theorems hold up", "is not sharp** at the final time")
     says("docs/differences.md", "it is not sharp at the final time, where the order is 1")
     assert stated.order["holder.steps.bridge"] == pytest.approx(1, abs=0.02)
     assert stated.finding["holder.steps.bridge"] == "exceeded"
@@ -203,7 +203,11 @@ def test_the_prose_on_the_printed_rates():
     change = gaps[judgement.CAPTION] - gaps[judgement.TEXT]
     assert change["blowup.before.euler"] < 0 < change["blowup.before.bridge"]
 
-    says("docs/differences.md", "with a tenth of the particles, which widens the ranges")
+    says(ARTICLE, "If it ends at 0.001, the rate without noise is", "within the paper's interval")
+    ended = table("readings").query("mesh_span == 0.001").set_index("method").rate
+    assert (0.47 < ended.euler < 0.59, 0.72 < ended.bridge < 0.88) == (True, False)
+
+    says("docs/differences.md", "With a tenth of the particles, which widens the ranges")
     widths = tests.pivot_table("allowed", "claim", "reading")
     assert (widths[judgement.FEWER] > widths[judgement.TEXT]).all()
 
@@ -248,7 +252,7 @@ def test_the_prose_on_the_orders_through_the_blow_up():
     }.items():
         assert set(printed.true_order.filter(regex=pattern)) == {words}
 
-    says("README.md", "Those rates describe only its own meshes")
+    says("README.md", "Most of those rates change on finer meshes")
     says("06", "most of them change on finer ones")
     assert ((printed.order - printed.seed_mean).abs() > 0.1).sum() > 5
 

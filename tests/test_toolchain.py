@@ -201,7 +201,8 @@ def test_after_a_kill_only_what_is_left_is_run(project):
         for victim in [process, *process.children(recursive=True)]:
             victim.kill()
     assert results(project, "study") == old_study
-    assert re.findall(r"Running stage '(\w+)'", run(project, "dvc", "repro")) == ["study"]
+    left = ["study", "pages"]  # the gallery reads the new introduction
+    assert re.findall(r"Running stage '(\w+)'", run(project, "dvc", "repro")) == left
     resumed = results(project, "study", "figures")
     run(project, *command, "--force", "introduction", "study")
     assert results(project, "study", "figures") == resumed

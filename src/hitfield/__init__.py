@@ -5,7 +5,7 @@ Y_t = Y_0 + W_t - alpha L_t, where L_t is the probability of having hit zero by 
 
 To see how the paper's algorithms work, or to change them, read the one file beside this one:
 
-    plain.py        Algorithms 1 and 2 in NumPy, which can draw all of the paper's figures
+    plain.py        Algorithms 1 and 2 in NumPy, which can run all of the paper's experiments
 
 The rest is for those who want results. It runs the same algorithms far faster, finds the true
 solution, and covers related models. Each folder has a map in its own `__init__.py`:
@@ -26,11 +26,16 @@ solution, and covers related models. Each folder has a map in its own `__init__.
 `__init__.pyi` lists the public names. Each is loaded when it is first used.
 """
 
+from importlib import import_module
+
 import lazy_loader
 
 from hitfield.support import old_names
 
 __version__ = "0.2.0"
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 old_names.install()
+
+
+def __getattr__(name: str) -> object:
+    return import_module(f"hitfield.{name}") if name in old_names.OLD_NAMES else _load(name)

@@ -1,4 +1,4 @@
-"""Algorithms 1 and 2 of arXiv:1805.11678 in plain NumPy: enough to draw all of its figures.
+"""Algorithms 1 and 2 of arXiv:1805.11678 in plain NumPy: enough to run all its experiments.
 
 A system has N particles. Each has a position Y, and a weight p, which is its chance of not having
 defaulted. The loss L is the share that has. An algorithm is a function that takes these three over
@@ -7,8 +7,6 @@ one time step. `euler_step` and `bridge_step` are the paper's two, and you can w
 `simulate`, `simulate_nested` and `ensemble` repeat a step. They stand in for the library's
 functions of the same names, and draw the same random numbers. So their results differ only by
 rounding, for which the library's single precision is to blame.
-
-The last four functions take whole paths that are held in memory, as the paper's pseudocode does.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -39,7 +37,7 @@ def euler_step(Y: Floats, p: Floats, L: float, dW: Floats, h: float, alpha: floa
         Y: The position of each particle at the start of the step.
         p: The weight of each, which starts at 1.
         L: The loss so far.
-        dW: The Brownian increment of each particle over the step.
+        dW: The Brownian increment of each particle over the step, which has the variance h.
         h: The length of the step.
         alpha: The strength of the feedback.
 
@@ -54,8 +52,8 @@ def euler_step(Y: Floats, p: Floats, L: float, dW: Floats, h: float, alpha: floa
         >>> print(Y, p, L)
         [-1.25  1.75] [0. 1.] 0.5
     """
-    p = p * (Y > 0)
-    new_L = np.mean(1 - p)
+    p = p * (Y > 0)  # before the move: the paper counts a default one step after it is seen
+    new_L = float(np.mean(1 - p))
     return Y + dW - alpha * (new_L - L), p, new_L
 
 
@@ -78,7 +76,7 @@ def bridge_step(Y: Floats, p: Floats, L: float, dW: Floats, h: float, alpha: flo
     Y_before_shift = Y + dW
     crossing = np.exp(-2 * np.maximum(Y, 0) * np.maximum(Y_before_shift, 0) / h)
     p = p * (1 - crossing)
-    new_L = np.mean(1 - p)
+    new_L = float(np.mean(1 - p))
     return Y_before_shift - alpha * (new_L - L), p, new_L
 
 
@@ -108,16 +106,31 @@ def _run(
     survivors = {0: _survivors(t[0], Y, p)} if 0 in wanted else {}
 
     for i, dW in enumerate(_increments(seed, N, t, finest), start=1):
-        Y, p, new_L = step(Y, p, L[i - 1], dW, t[i] - t[i - 1], model.alpha)
-        if list(map(np.shape, (Y, p, new_L))) != [(N,), (N,), ()] or not np.isfinite(new_L):
-            raise ValueError("scheme must return Y and p for every particle, and then a finite L")
-        L[i] = new_L
+        state = step(Y, p, L[i - 1], dW, t[i] - t[i - 1], model.alpha)
+        Y, p, L[i] = _checked(state, N, L[i - 1])
         if i in wanted:
             survivors[i] = _survivors(t[i], Y, p)
 
     name = getattr(step, "__name__", "own").removesuffix("_step")
     kept = tuple(survivors[i] for i in wanted)
     return Run(t, L, N, name, seed, cost=N * (len(t) - 1), snapshots=kept)._of(model)
+
+
+def _checked(state: State, N: int, last_L: float) -> State:
+    """Refuse what a step has returned if it is no state, and warn if it is an impossible one."""
+    shapes = [np.asarray(each).shape for each in state] if isinstance(state, tuple) else None
+    if shapes != [(N,), (N,), ()]:
+        raise ValueError("scheme must return Y, p, L: two arrays with N values each, and a number")
+    Y, p, L = state
+    if np.isnan(Y).any() or not np.isfinite(L):
+        raise ValueError("scheme returned NaN in Y, or a loss L that is not finite")
+    if not 0 <= p.min() <= p.max() <= 1:
+        checks.warn(
+            "scheme returned weights p outside [0, 1]; it must return Y, p, L in that order"
+        )
+    elif not last_L - 1e-12 <= L <= 1:
+        checks.warn("scheme returned a loss L that fell or exceeds 1; L is all the loss so far")
+    return state
 
 
 def _survivors(time: float, Y: Floats, p: Floats) -> Survivors:
@@ -225,6 +238,10 @@ def ensemble(
     runs = [simulate(model, mesh, particles, scheme, each) for each in seeds]
     losses = np.array([run.loss for run in runs])
     return Ensemble(runs[0].t, losses, seed, seeds, scheme=runs[0].scheme)._of(model)
+
+
+# No figure uses what follows. These functions take whole paths that are held in memory, as the
+# paper's pseudocode does, and the tests hold both engines to them. `implicit` is not in the paper.
 
 
 def paths(model: Model, t: Floats, particles: int, seed: int) -> tuple[Floats, Floats]:

@@ -75,6 +75,8 @@ def as_mesh(mesh: Any) -> Floats:
     """Check a mesh and return it as a new array."""
     if (steps := length_hint(mesh) - 1) > MAX_STEPS:
         raise ValueError(f"mesh must have at most {MAX_STEPS:,} steps, not {steps:,}")
+    if isinstance(mesh, int | np.integer):
+        raise ValueError(f"mesh must be one-dimensional, not a number; try uniform_mesh(T, {mesh})")
     t = checks.array("mesh", mesh)
     if len(t) < 2 or t[0] != 0:
         raise ValueError("mesh must start at 0 and have at least one step; see uniform_mesh")

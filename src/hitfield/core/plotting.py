@@ -10,6 +10,7 @@ from hitfield.support.arrays import Floats
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_SPIKES = "spikes per neuron"
 _BANDS = {"middle 90%": (0.05, 0.95), "middle 50%": (0.25, 0.75)}
 
 
@@ -30,57 +31,63 @@ def _axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
 
 
 def _against_time(ax: "Axes | None", neurons: bool) -> "Axes":
-    return _axes(ax, "time", "spikes per neuron" if neurons else "loss")
+    return _axes(ax, "time", _SPIKES if neurons else "loss")
 
 
-def _mark_endless_burst(ax: "Axes", t: Floats, spikes: Floats) -> None:
-    if np.isinf(spikes[-1]):
-        ax.axvline(t[np.isinf(spikes).argmax()], color="grey", ls="--", label="endless burst")
+def _finish(ax: "Axes", t: Floats, loss: Floats) -> "Axes":
+    """Mark the start of any burst that never ends, and name whatever has a label."""
+    if np.isinf(loss[-1]):
+        ax.axvline(t[np.isinf(loss).argmax()], color="grey", linestyle="--", label="endless burst")
+    if ax.get_legend_handles_labels()[0]:
         ax.legend()
+    return ax
 
 
 def curve(
-    ax: "Axes | None", t: Floats, loss: Floats, neurons: bool = False, jumps: Sequence[float] = ()
+    ax: "Axes | None",
+    t: Floats,
+    loss: Floats,
+    label: str | None,
+    neurons: bool = False,
+    jumps: Sequence[float] = (),
 ) -> "Axes":
     """Draw a loss or a count of spikes. Each of the times `jumps` comes twice, and is dotted."""
     ax = _against_time(ax, neurons)
     tops = np.searchsorted(t, jumps, side="right") - 1
-    (line,) = ax.plot(np.insert(t, tops, np.nan), np.insert(loss, tops, np.nan))
+    (line,) = ax.plot(np.insert(t, tops, np.nan), np.insert(loss, tops, np.nan), label=label)
     for top in tops:
-        ax.plot(t[top - 1 : top + 1], loss[top - 1 : top + 1], ":.", color=line.get_color())
-    _mark_endless_burst(ax, t, loss)
-    return ax
+        rise = slice(top - 1, top + 1)
+        ax.plot(t[rise], loss[rise], ":.", color=line.get_color(), zorder=3)
+    return _finish(ax, t, loss)
 
 
-def raster(ax: "Axes | None", t: Floats, spikes: Floats, rows: Floats) -> "Axes":
-    """Draw a dot for each row (neuron, time)."""
+def spikes(ax: "Axes | None", t: Floats, count: Floats, raster: Floats, label: str) -> "Axes":
+    """Draw a dash for each row (neuron, time); or the count, if there are none or ax shows one."""
+    shows_counts = getattr(ax, "get_ylabel", str)() == _SPIKES
+    if shows_counts or not len(raster):
+        return curve(ax, t, count, label, neurons=True)
     ax = _axes(ax, "time", "neuron")
-    ax.plot(rows[:, 1], rows[:, 0], "|", markersize=3)
+    ax.plot(raster[:, 1], raster[:, 0], "|", markersize=3)
     ax.set_xlim(t[0], t[-1])
     ax.locator_params(axis="y", integer=True)
-    _mark_endless_burst(ax, t, spikes)
-    return ax
+    return _finish(ax, t, count)
 
 
 def fan(ax: "Axes | None", t: Floats, losses: list[Floats], neurons: bool) -> "Axes":
     """Draw the median and two bands of quantiles, for each model's array [replicate, time]."""
-    ax, alone = _against_time(ax, neurons), len(losses) == 1
+    ax = _against_time(ax, neurons)
+    top = 1.05 * np.max(losses, where=np.isfinite(losses), initial=1e-9)
     for model, loss in enumerate(losses):
-        median = _quantile(loss, 0.5)
-        (line,) = ax.plot(t, median, label="median" if alone else f"model {model}")
-        for name, levels in _BANDS.items():
-            look: dict[str, Any] = {"color": line.get_color(), "linewidth": 0}
-            shade = 0.6 - (levels[1] - levels[0]) / 2  # a wider band is paler
-            label = name if model == len(losses) - 1 else None
-            ax.fill_between(t, *_quantile(loss, levels), alpha=shade, label=label, **look)
-        _mark_endless_burst(ax, t, median)
-    ax.legend()
+        median = np.median(loss, axis=0)
+        (line,) = ax.plot(t, median, label=f"model {model}" if len(losses) > 1 else "median")
+        for name, (low, high) in _BANDS.items() if len(loss) > 1 else ():
+            band = np.quantile(np.minimum(loss, top), [low, high], axis=0)  # infinity is at the top
+            look: dict[str, Any] = {"color": line.get_color(), "alpha": 0.6 - (high - low) / 2}
+            ax.fill_between(t, *band, linewidth=0, label=None if model else name, **look)
+        _finish(ax, t, median)
+    if np.isinf(losses).any():
+        ax.set_ylim(top=top)
     return ax
-
-
-def _quantile(loss: Floats, levels: Any) -> Floats:
-    """Take replicates as they are, since nothing lies between a finite and an infinite one."""
-    return np.asarray(np.quantile(loss, levels, axis=0, method="inverted_cdf"))
 
 
 def fit(ax: "Axes | None", sizes: Floats, errors: Floats | None, line: Floats, rate: str) -> "Axes":
@@ -89,7 +96,9 @@ def fit(ax: "Axes | None", sizes: Floats, errors: Floats | None, line: Floats, r
     (fitted,) = ax.loglog(sizes, line, label=f"rate {rate}")
     if errors is not None:
         ax.loglog(sizes, errors, "o", color=fitted.get_color())
-        ax.set_xticks(sizes, [f"{size:g}" for size in sizes])
-        ax.set_xticks([], minor=True)
+    ticks = np.unique(np.concatenate([each.get_xdata() for each in ax.lines]))
+    ticks = ticks[:: 1 + len(ticks) // 9]
+    ax.set_xticks(ticks, [f"{tick:,.10g}" for tick in ticks])
+    ax.set_xticks([], minor=True)
     ax.legend()
     return ax

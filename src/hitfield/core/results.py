@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
+def _label(run: "Run | SpikeRun") -> str:
+    return f"{run.scheme}, N = {run.particles:,}"
+
+
 def endless_from(t: Floats, spikes: Floats) -> float | None:
     """Return the first of the times at which a spike count is infinite, or None."""
     return float(t[spikes.argmax()]) if spikes[-1] == np.inf else None
@@ -56,7 +60,9 @@ class Curve(Result):
             >>> hf.limit(hf.Model(0, 1.0), [0, 1, 4]).plot().get_ylabel()
             'loss'
         """
-        return plotting.curve(ax, self.t, self.loss)
+        return plotting.curve(
+            ax, self.t, self.loss, _label(self) if isinstance(self, Run) else None
+        )
 
     def to_frame(self) -> "DataFrame":
         """Return the curve as a pandas table.
@@ -195,7 +201,8 @@ class SpikeRun(Result):
         """Draw the raster if it holds any spikes, and otherwise the mean count of spikes.
 
         Args:
-            ax: The matplotlib axes to draw on. None makes a new figure.
+            ax: The matplotlib axes to draw on. None makes a new figure. Axes that already show a
+                count get the count.
 
         Returns:
             The axes.
@@ -206,9 +213,7 @@ class SpikeRun(Result):
             >>> hf.simulate(network, mesh, 100, seed=1, raster=20).plot().get_ylabel()
             'neuron'
         """
-        if len(self.raster):
-            return plotting.raster(ax, self.t, self.spikes, self.raster)
-        return plotting.curve(ax, self.t, self.spikes, neurons=True)
+        return plotting.spikes(ax, self.t, self.spikes, self.raster, _label(self))
 
     def to_frame(self) -> "DataFrame":
         """Return the run as a pandas table.

@@ -13,8 +13,8 @@ from hitfield.diagnostics.coarse import check_mesh
 from hitfield.diagnostics.coverage import (
     BRIDGES,
     EXACT,
-    SCHEMES,
     STEPPING_SCHEMES,
+    check_scheme,
     method_of,
     require,
 )
@@ -99,7 +99,7 @@ def simulate(
         >>> print(f"{run.loss[-1]:.2f}")
         0.38
     """
-    if checks.choice("scheme", scheme, SCHEMES) != "exact":
+    if check_scheme(scheme) != "exact":
         options: dict[str, Any] = {"snapshots": snapshots, "raster": raster, "common": common}
         runs = simulate_nested(
             model, [mesh], particles, scheme, seed, threads, progress=progress, **options
@@ -186,7 +186,7 @@ def simulate_nested(
         >>> print(f"{fine.loss[-1] - coarse.loss[-1]:.2f}")
         0.01
     """
-    scheme = checks.choice("scheme", scheme, STEPPING_SCHEMES)
+    scheme = check_scheme(scheme, STEPPING_SCHEMES)
     require(method_of(scheme), model)
     size = checks.particles(particles)
     seed = check_seed(seed)

@@ -9,6 +9,7 @@ from dataclasses import fields
 from typing import Any, NamedTuple
 
 from hitfield.core.model import Model, Neurons
+from hitfield.support import checks
 
 STEPPING_SCHEMES = ("euler", "bridge", "implicit")  # each is a file in engine/schemes
 SCHEMES = (*STEPPING_SCHEMES, "exact")
@@ -56,6 +57,13 @@ FEATURES = {
     "a constant volatility": Feature("volatility", _is_number, METHODS),
     "logarithmic feedback": Feature("feedback", lambda value: value == "log", METHODS),
 }
+
+
+def check_scheme(scheme: Any, options: tuple[str, ...] = SCHEMES) -> str:
+    """Check the name of a scheme."""
+    if callable(scheme):
+        raise TypeError("scheme must be a name here; hitfield.plain takes a step function")
+    return checks.choice("scheme", scheme, options)
 
 
 def method_of(scheme: str) -> str:

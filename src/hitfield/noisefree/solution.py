@@ -215,7 +215,8 @@ class Solution(Result):
             >>> hf.solve(hf.Model(alpha=2, initial=1.0), T=0.5, tol=1e-4).plot().get_ylabel()
             'loss'
         """
-        return plotting.curve(ax, *self._graph(), self._neurons, [each.time for each in self.jumps])
+        jumps = [jump.time for jump in self.jumps]
+        return plotting.curve(ax, *self._graph(), "true solution", self._neurons, jumps)
 
     def to_frame(self) -> "DataFrame":
         """Return the curve as a table.

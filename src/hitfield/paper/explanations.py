@@ -15,7 +15,7 @@ CHOICES = [
     ),
     (
         "The time before the jump, which is 0.002 in the text and 0.001 in a caption",
-        "We show both, on the mesh that goes on to 0.008. The text's counts as ours.",
+        "We follow the text and also show the caption's time, on a mesh that goes on to 0.008.",
     ),
     (
         "The mesh, the range of N and the measure of error in the studies in N",

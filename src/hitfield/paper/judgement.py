@@ -77,19 +77,19 @@ def add_findings(claims: pd.DataFrame, tests: pd.DataFrame, orders: pd.DataFrame
 
 
 def tally(claims: pd.DataFrame) -> dict[str, int]:
-    """Count the rates that are borne out, that depend on the reading, and that are not."""
-    yes = claims.finding.isin(["confirmed", "exceeded", "consistent"])
-    no = ~yes & (claims.consistent_readings.fillna("") == "")
-    return {"yes": int(yes.sum()), "depends": int((~yes & ~no).sum()), "no": int(no.sum())}
+    """Count the findings that bear the paper out, and the rest. Programs still read `depends`."""
+    yes = int(claims.finding.isin(["confirmed", "exceeded", "consistent"]).sum())
+    return {"yes": yes, "depends": 0, "no": len(claims) - yes}
 
 
 def with_both_times(claims: pd.DataFrame, tests: pd.DataFrame) -> pd.DataFrame:
     """Follow each rate before the jump by a row for the same rate at the caption's time."""
     other = tests[(tests.reading == CAPTION) & tests.claim.str.contains("before")]
-    rows = claims[claims.claim.isin(other.claim)]
+    alike = ["claim", "words", "paper", "paper_low", "paper_high", "seeds", "order", "true_order"]
+    rows = claims.loc[claims.claim.isin(other.claim), alike]
     other = other.set_index("claim").loc[rows.claim].set_index(rows.index)
     rows = rows.assign(
-        words=rows.words.str.replace("before the jump", "at the caption's time"),
+        words=rows.words.str.replace("the jump", "it, caption's time"),
         seed_mean=other["mean"],
         seed_low=other.low,
         seed_high=other.high,
@@ -105,7 +105,7 @@ def stated_orders(claims: pd.DataFrame) -> pd.DataFrame:
         "order": claims.words,
         "paper": claims.paper.map({0.5: "1/2", 0.75: "3/4", 1: "1"}),
         "one run (interval)": texts["one run"],
-        "without noise": claims.order.map("{:.2f}".format),
+        "our best estimate": claims.order.map("{:.2f}".format),
         "finding": claims.finding,
     }
     return pd.DataFrame(columns)[claims.paper_low.isna()]
@@ -129,8 +129,11 @@ def printed_rates(claims: pd.DataFrame) -> pd.DataFrame:
 def counts(tests: pd.DataFrame) -> str:
     """Say how the number of printed rates in our range moves with the reading."""
     count = tests.groupby("reading").consistent.sum()
+    near = (tests.gap <= 0.1).groupby(tests.reading).sum()
     return (
-        f"Of the {tests.claim.nunique()} printed rates, {count[TEXT]} lie in our range. That count "
-        f"says little: it is {count[CAPTION]} at the caption's time, and {count[FEWER]} with a "
-        "tenth of the particles, which widens the ranges. The paper does not say how many it used."
+        f"Of the {tests.claim.nunique()} printed rates, {count[TEXT]} lie in our range, and "
+        f"{near[TEXT]} within 0.1 of our mean. At the caption's time those counts are "
+        f"{count[CAPTION]} and {near[CAPTION]}. With a tenth of the particles, which widens the "
+        f"ranges, they are {count[FEWER]} and {near[FEWER]}. The paper does not say how many "
+        "particles it used, so neither count is a score."
     )

@@ -63,6 +63,11 @@ def show(table: pd.DataFrame, digits: int = 3) -> None:
     say(markdown(table, digits))
 
 
+def show_rates(table: pd.DataFrame) -> None:
+    """Show a table whose numbers all get two decimals, as the paper's rates do."""
+    show(table.map(lambda x: f"{x:.2f}" if isinstance(x, float) else x, na_action="ignore"))
+
+
 @contextmanager
 def _laid_out(figure: Figure) -> Iterator[None]:
     """Lay a figure out and hold it so. Otherwise each `savefig` does that, and draws it twice."""

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from hitfield.core.mesh import as_mesh, nest
 from hitfield.core.model import Model, Neurons
 from hitfield.diagnostics.coarse import check_mesh
-from hitfield.diagnostics.coverage import SCHEMES, method_of, require
+from hitfield.diagnostics.coverage import check_scheme, method_of, require
 from hitfield.diagnostics.limits import check_engine
 from hitfield.diagnostics.scenario import check_scenario
 from hitfield.engine.system import System
@@ -91,7 +91,7 @@ def ensemble(
     t = as_mesh(mesh)
     replicates = checks.count("replicates", replicates)
     particles = checks.particles(particles)
-    scheme = checks.choice("scheme", scheme, SCHEMES)
+    scheme = check_scheme(scheme)
     seed = check_seed(seed)
     threads = check_threads(1 if threads is None and executor is not None else threads)
     for each in models:

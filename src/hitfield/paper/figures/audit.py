@@ -228,7 +228,7 @@ def forest(table: pd.DataFrame) -> Figure:
         ax.hlines(y + 0.17, part.seed_low, part.seed_high, color=style.BLUE)
         ax.plot(part.seed_mean, y + 0.17, "o", color=style.BLUE, label="our seeds: mean and range")
         if "order" in part:  # the summary notebook of version 0.2.0 has none
-            label = "order on ever finer meshes"
+            label = "our estimate of the limit"
             ax.vlines(part.order, y - 0.4, y + 0.4, color=style.ORANGE, linewidth=2, label=label)
         for row in rows[::2]:
             ax.axhspan(row - 0.5, row + 0.5, color="#f5f5f5", zorder=0)

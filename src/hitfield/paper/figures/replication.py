@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -19,7 +20,6 @@ from hitfield.paper.claims import PRINTED
 
 _LOSS, _CHANGE = ("time $t$", "$L_t$"), ("steps $n$", "$|L_t^{2n} - L_t^n|$")
 _PAPERS: dict[str, Any] = {"linestyle": ":", "linewidth": 1.3}
-_TRUE: dict[str, Any] = {"color": style.BLACK, "linewidth": 0.8, "zorder": 3}
 _RING: dict[str, Any] = {"marker": "o", "ms": 10, "mfc": "none", "mec": style.VERMILION, "ls": ""}
 
 
@@ -136,9 +136,10 @@ def loss_rate(name: str, data: pd.DataFrame, truths: Mapping[float, hf.Solution]
         label = rf"Algorithm 2, $\alpha$ = {alpha:g}"
         left.plot(rows.t, rows.loss, color=colour, linewidth=3.5, label=label)
         right.plot(rows.t[1:-1], rows.rate[1:-1], color=colour, linewidth=3.5)
-        (true,) = left.plot(truth.t, truth.loss, **_TRUE)
-        right.plot(t, truth.rate(t), **_TRUE)
-    true.set_label("true solution")
+        darker = 0.55 * np.array(to_rgb(colour))
+        left.plot(truth.t, truth.loss, color=darker, linewidth=1, zorder=3)
+        right.plot(t, truth.rate(t), color=darker, linewidth=1, zorder=3)
+    left.plot([], color=style.BLACK, linewidth=1, label="true solution, darker")
     style.key_below(figure, left.get_legend_handles_labels()[0])
     style.log_axes(right, y="linear")
     right.set(ylim=(0, None))
