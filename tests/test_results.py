@@ -348,9 +348,10 @@ def test_a_notebook_links_to_what_exists_and_its_equations_suit_github(path):
 
 def assert_links_work(page, text):
     for link, _, anchor in (x.partition("#") for x in re.findall(r"\]\((?!http)([^)]+)\)", text)):
-        assert (page.parent / link).exists(), link
+        target = page.parent / link if link else page
+        assert target.exists(), link
         if anchor:
-            heads = re.findall(r"(?m)^#+ (.*)", (page.parent / link).read_text("utf-8"))
+            heads = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8"))
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in heads]
 
 
