@@ -12,10 +12,18 @@ settings.load_profile("quick")
 # These files test the project around the library: its pipeline, results and layout.
 PROJECT = {"layout", "parameters", "rerun", "results", "toolchain"}
 
-# In `make test`, each worker takes a whole file at a time, in this order. The first two files
-# compile the particles and the solvers, so that both workers do not compile the same code at once.
-# The last are brief, so that neither worker waits long for the other.
-FIRST = ["release", "solve"]
+# Each worker takes a whole file at a time, in this order. The first files need different parts of
+# the library, so that both workers do not compile the same code at once. The last are brief, so
+# that neither worker waits long for the other.
+FIRST = [
+    "10_summary",
+    "01_introduction",
+    "13_neurons",
+    "12_banks",
+    "17_common_noise",
+    "release",
+    "solve",
+]
 LAST = ["agreement", "laws", "limit", "noise", "parameters", "measures", "display", "layout"]
 
 

@@ -17,6 +17,8 @@ from scipy import stats
 import hitfield as hf
 from hitfield.diagnostics import coverage
 
+pytestmark = pytest.mark.slow
+
 SEEDS = range(int(os.environ.get("HITFIELD_LONG", 6)))
 N, REPLICATES = 20_000, 12
 BOUND = stats.t.isf(stats.norm.sf(Z), REPLICATES - 1)
@@ -56,7 +58,6 @@ def assert_within(samples, low, high):
     assert low - slack <= samples.mean() <= high + slack
 
 
-@pytest.mark.slow
 @coarse_on_purpose
 @pytest.mark.parametrize("seed", SEEDS)
 def test_all_methods_agree(seed):
@@ -110,7 +111,6 @@ def hard_run(seed):
     return model, hf.graded_mesh(T, steps, rng.choice([0, 1]))
 
 
-@pytest.mark.slow
 @unless_faint
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("scheme", ["bridge", "implicit"])
@@ -123,7 +123,6 @@ def test_a_run_on_a_coarse_mesh_is_right_or_warned_and_an_alarm_is_true(scheme, 
     assert bias > 0.025 if caught else min(bias, abs(run.loss[-1] - true)) <= 0.05
 
 
-@pytest.mark.slow
 @unless_faint
 @pytest.mark.parametrize("seed", SEEDS)
 def test_an_adaptive_mesh_is_right_or_warned(seed):

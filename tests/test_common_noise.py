@@ -15,6 +15,8 @@ import hitfield as hf
 from hitfield import plain
 from hitfield.diagnostics.coverage import STEPPING_SCHEMES
 
+pytestmark = pytest.mark.slow
+
 MODEL, MESH = hf.Model(0.8, GAMMA, correlation=0.3), hf.graded_mesh(2, 24, 0.5)
 
 
@@ -32,7 +34,6 @@ def test_the_bessel_series_has_its_known_values():
     assert both_hit(0.5) == pytest.approx(0.166877049, abs=1e-9)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("c", "scheme"), [(0.2, "bridge"), (0.5, "implicit"), (0.9, "bridge")])
 def test_two_moments_without_feedback(c, scheme):
     """The mesh and the 500 particles bias the second by less than half of a standard error."""
@@ -48,7 +49,6 @@ def test_the_mean_is_right_on_two_steps_so_the_bridge_has_the_whole_variance():
     assert_mean(loss[:, 1:], loss_with_drift(1, 0.3, np.array([0.3, 1])))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("scheme", STEPPING_SCHEMES)
 def test_a_straight_path_tends_to_a_constant_drift_with_order_one_half(scheme):
     """Extrapolation removes the terms in sqrt(h) and h."""
@@ -74,7 +74,6 @@ def test_the_schemes_are_those_in_plain_numpy():
         assert_allclose(hf.simulate(MODEL, MESH, 3000, scheme, 3).loss, expected, atol=1e-5)
 
 
-@pytest.mark.slow
 @without_mesh_check
 def test_functions_log_feedback_and_snapshots_against_a_loop_in_numpy():
     model = hf.Model(0.2, GAMMA, "log", lambda t, y: t - y, lambda t, y: 0.7 + 0.1 * y, 0.4)
@@ -129,7 +128,6 @@ def test_a_sweep_shares_its_paths_and_a_replicate_replays():
     assert hf.simulate(HOLDER, MESH, 9).common is hf.ensemble(HOLDER, MESH, 2, 9).common is None
 
 
-@pytest.mark.slow
 def test_the_mesh_warning_does_not_depend_on_the_common_path():
     mild = hf.Model(0.3, GAMMA, drift=lambda t, y: -y, correlation=0.95)
     hf.simulate(mild, hf.uniform_mesh(2, 12), 100, seed=1)
@@ -254,7 +252,6 @@ QUANTILE_FUNCTIONS = {
 }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", QUANTILE_FUNCTIONS)
 def test_the_intervals_cover_the_truth_95_times_in_100(name):
     law, trials, u = QUANTILE_FUNCTIONS[name], 1000, (np.arange(10**6) + 0.5) / 10**6

@@ -72,6 +72,7 @@ def test_large_systems_tend_to_the_solution(model, T):
     assert_mean(runs.loss, solved(model, T)(mesh))
 
 
+@pytest.mark.slow
 def test_the_largest_cascade_is_the_physical_jump():
     model, T = CASES["blowup"]
     jump, found = solved(model, T).jumps[0], []

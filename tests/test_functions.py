@@ -15,7 +15,7 @@ from hitfield.functions.clock import ignores_time
 from hitfield.functions.meaning import evaluate
 
 MESH, TAU, BIG, TABLE = hf.uniform_mesh(1, 50), 2, 10**7, np.linspace(1, 2, 10)
-pytestmark = pytest.mark.filterwarnings("ignore:Bitwise inversion")  # ~True, on purpose
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Bitwise inversion")]  # ~True
 either_path = pytest.mark.filterwarnings("ignore:numba cannot compile")
 
 
@@ -37,7 +37,6 @@ def loss(drift, mesh=MESH, particles=2e4, **options):
     return hf.simulate(hf.Model(0, 1.0, drift=drift), mesh, particles, seed=1, **options).loss
 
 
-@pytest.mark.slow
 @either_path
 @without_mesh_check
 @pytest.mark.parametrize("wrap", [lambda f: f, Interpreted])
@@ -62,7 +61,6 @@ def test_each_of_these_is_minus_one_half(drift, wrap):
     np.testing.assert_allclose(loss(wrap(drift)), loss(-0.5), atol=1e-6)
 
 
-@pytest.mark.slow
 @either_path
 @without_mesh_check
 @pytest.mark.parametrize("wrap", [lambda f: f, Interpreted])
@@ -72,7 +70,6 @@ def test_so_is_a_sum_over_an_array_of_its_own(wrap):
     np.testing.assert_allclose(loss(drift, particles=2e3), loss(-0.5, particles=2e3), atol=1e-6)
 
 
-@pytest.mark.slow
 @either_path
 @pytest.mark.parametrize("wrap", [lambda f: f, Interpreted])
 @pytest.mark.parametrize(
@@ -91,7 +88,6 @@ def test_what_python_would_raise_is_the_cause(drift, error, wrap, capfd):
     assert capfd.readouterr().err == ""
 
 
-@pytest.mark.slow
 @either_path
 @pytest.mark.parametrize("wrap", [lambda f: f, Interpreted])
 @pytest.mark.parametrize(
@@ -107,7 +103,6 @@ def test_a_function_of_more_than_its_arguments_is_refused(drift, wrap):
         loss(wrap(drift))
 
 
-@pytest.mark.slow
 @either_path
 def test_functions_are_asked_at_the_mesh_times_and_about_the_living_only():
     t, seen = 0.1 * np.arange(101), set()
@@ -125,7 +120,6 @@ def test_functions_are_asked_at_the_mesh_times_and_about_the_living_only():
     assert max(seen) < t[11] / 3
 
 
-@pytest.mark.slow
 @either_path
 def test_an_interpreted_function_gives_the_same_bits_on_any_number_of_threads():
     line = interpolate.make_interp_spline([0, 1], [0, -1], k=1)
@@ -143,7 +137,6 @@ def test_what_single_precision_cannot_follow_is_named():
         hf.simulate(hf.Model(0, 1.0, drift=-1, volatility=1e-6), hf.uniform_mesh(1, 1e4), 99)
 
 
-@pytest.mark.slow
 def test_a_function_is_compiled_again_only_when_something_has_changed():
     def compilations():
         return coefficients._compile.cache_info().misses
@@ -158,7 +151,6 @@ def test_a_function_is_compiled_again_only_when_something_has_changed():
     assert still < loss(drift)[-1] == 1
 
 
-@pytest.mark.slow
 @either_path
 def test_a_function_that_the_user_compiled_keeps_the_values_that_it_froze():
     scope = {"k": -0.5}
@@ -209,7 +201,6 @@ def test_ordinary_functions_take_one_call_on_the_array_and_a_few_on_numbers():
     assert 2 <= len(calls) <= 20
 
 
-@pytest.mark.slow
 @either_path
 @pytest.mark.parametrize("wrap", [lambda f: f, Interpreted])
 def test_a_sum_of_conditions_counts_them_in_solve_and_in_particles(wrap):
@@ -225,7 +216,6 @@ def test_a_sum_over_a_basis_survives_any_number_of_survivors():
         assert values[0] == pytest.approx(np.exp(-(np.arange(5) ** 2)).sum())
 
 
-@pytest.mark.slow
 def test_without_the_compiler_the_cause_is_named():
     code = """import hitfield as hf
 try: hf.simulate(hf.Model(0, 1), [0, 1], 9)

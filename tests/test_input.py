@@ -179,6 +179,7 @@ def test_scaling_by_a_power_of_two_changes_no_bit(alpha, start, mesh, power, sch
     )
 
 
+@pytest.mark.slow
 @given(models, st.integers(30_000, 150_000), st.integers(2, 5), seeds)
 def test_any_number_of_threads_gives_the_same_bits(model, particles, threads, seed):
     mesh = hf.uniform_mesh(1, 150)

@@ -59,6 +59,7 @@ def test_each_folder_has_a_map_of_all_its_files(init):
     assert sorted(listed) == sorted(files + folders)
 
 
+@pytest.mark.slow
 def test_a_moved_module_is_still_an_attribute_of_the_package():
     assert python("import hitfield as hf; print(hf.model.Model is hf.Model)") == "True"
 

@@ -13,6 +13,8 @@ import hitfield as hf
 from hitfield.diagnostics import coarse
 from hitfield.support import checks
 
+pytestmark = pytest.mark.slow
+
 
 def quadratic(T, n):
     return hf.graded_mesh(T, n, 0)
@@ -41,7 +43,6 @@ GROSS = {
 }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("particles", [50, 1e5])
 @pytest.mark.parametrize("name", GROSS)
 def test_a_gross_error_is_named_with_its_cause_and_remedy(name, particles):
@@ -54,7 +55,6 @@ def test_a_gross_error_is_named_with_its_cause_and_remedy(name, particles):
     assert stated == pytest.approx(true, abs=0.02)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "mesh"),
     [
@@ -85,7 +85,6 @@ def test_algorithm_2_warns_too_alone_and_in_an_ensemble(model, mesh):
         hf.ensemble(model, mesh, 3, 100, seed=1)
 
 
-@pytest.mark.slow
 def test_under_common_noise_a_few_missed_cascades_count():
     model = hf.Model(2, 1.0, correlation=0.8)
     with pytest.warns(hf.MeshWarning, match="mean loss"):  # it is 0.066 too low
@@ -127,7 +126,6 @@ def test_a_sound_run_costs_one_small_pilot_at_most_and_only_once(case, monkeypat
     assert sum(work) < runs[0].cost / 50
 
 
-@pytest.mark.slow
 def test_a_changed_function_is_checked_again():
     scope = {"k": 0.0}
     model = hf.Model(0, 1.0, drift=eval("lambda t, y: k * (0.3 < t < 0.7)", scope))
@@ -142,7 +140,6 @@ def test_a_change_at_a_mesh_time_gets_no_alarm():
     assert hf.simulate(model, [0, 0.5, 1], 1e4, seed=1).loss[-1] > 0.9
 
 
-@pytest.mark.slow
 def test_a_volatility_that_vanishes_out_of_reach_or_harmlessly_gets_no_alarm():
     geometric = hf.Model(0, 1.0, volatility=lambda t, y: y)
     assert hf.simulate(geometric, hf.uniform_mesh(1, 50), 1e4, seed=1).loss[-1] < 1e-3
@@ -162,7 +159,6 @@ def test_where_solve_refuses_a_large_pilot_judges(monkeypatch):
         hf.simulate(model, mesh, 1000, "implicit", seed=1)
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:numba cannot compile")
 def test_a_function_that_runs_in_python_is_checked_too_but_with_fewer_particles(monkeypatch):
     sizes, run_pilot, push = [], coarse.run_pilot, {"at first": -10.0}

@@ -51,6 +51,7 @@ def test_nobody_defaults():
     assert (estimate.value, estimate.rmse) == (0, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "T", "asked", "seed", "truth"),
     [

@@ -19,12 +19,13 @@ from scipy import integrate, special
 import hitfield as hf
 from hitfield.engine.neurons import never_ends
 
+pytestmark = pytest.mark.slow
+
 
 def driven(t, v):
     return 1 + math.sin(3 * t) - v
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("network", "spikes"),
     [
@@ -66,7 +67,6 @@ def test_other_units_give_the_same_spikes(alpha, scheme):
     assert (ours.endless_from is not None) == (alpha > 1)
 
 
-@pytest.mark.slow
 @without_mesh_check
 def test_the_start_of_an_endless_burst_tends_to_the_true_one():
     meshes = [hf.uniform_mesh(0.05, n) for n in (50, 200, 800)]
@@ -83,7 +83,6 @@ def test_the_start_of_an_endless_burst_tends_to_the_true_one():
         assert "endless_from" in repr(run)
 
 
-@pytest.mark.slow
 def test_a_burst_that_ends_is_not_taken_for_endless():
     """Only a quarter of the neurons are near enough to join it."""
     network = hf.Neurons(1.5, [0.9, -3, -3, -3])
@@ -107,7 +106,6 @@ def test_the_rule_for_an_endless_burst_against_following_it(alpha):
     assert verdicts == {True, False}
 
 
-@pytest.mark.slow
 @without_mesh_check
 def test_an_ensemble_in_which_some_replicates_burst_for_ever():
     network, mesh = leaky_network(1.5, POISED), hf.uniform_mesh(0.04, 200)
@@ -134,7 +132,6 @@ def test_a_mesh_that_mistimes_the_burst_gets_a_warning():
         hf.simulate(leaky_network(1.5, POISED), hf.uniform_mesh(0.1, 5), 10_000, seed=1)
 
 
-@pytest.mark.slow
 def test_an_adaptive_mesh_leads_up_to_an_endless_burst():
     network, tol = leaky_network(1.5, POISED, drift=-1.5), 2e-2
     mesh = hf.adaptive_mesh(network, 0.1, tol)
@@ -151,7 +148,6 @@ def test_a_scheme_that_does_not_cover_the_network_is_refused_by_name(scheme):
         hf.simulate(leaky_network(-4), [0, 1], 100, scheme)
 
 
-@pytest.mark.slow
 def test_the_examples_in_the_manual():
     page = run_examples("docs/neurons.md")
     firing, run = page["firing"], page["run"]

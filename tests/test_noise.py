@@ -7,6 +7,8 @@ from scipy import special, stats
 from hitfield.engine import elementary, lanes, noise
 from hitfield.laws.quantiles import Quantiles
 
+pytestmark = pytest.mark.slow
+
 N = 2**21
 
 
@@ -43,7 +45,6 @@ def test_threefry_gives_the_known_answers_of_random123(counter, key, expected):
     assert threefry_words(*counter, key) == expected
 
 
-@pytest.mark.slow
 def test_elementary_functions_have_single_precision():
     x = np.geomspace(2.0**-33, 39, 2**16).astype(np.float32)
     words = np.random.default_rng(0).integers(2**32, size=len(x), dtype=np.uint32)
@@ -83,7 +84,6 @@ def test_both_tails_are_right_out_to_five_deviations():
         assert np.all(np.abs(counts - expected) < Z * np.sqrt(expected))
 
 
-@pytest.mark.slow
 def test_normals_are_independent_across_steps_particles_and_seeds():
     z = noise.normals(3, N + 64, 0)
     others = [noise.normals(3, N, 1), noise.normals(3, N, 2), noise.normals(4, N, 0), z[1:], z[64:]]

@@ -11,6 +11,8 @@ from scipy import stats
 import hitfield as hf
 from hitfield.support import portable
 
+pytestmark = pytest.mark.slow
+
 BITS = """
 import warnings
 from unittest import mock
@@ -23,7 +25,6 @@ with mock.patch("hitfield.diagnostics.coarse._is_harmless", return_value=True): 
 """
 
 
-@pytest.mark.slow
 def test_no_promised_bit_passes_through_a_vector_routine_of_numpy(capsys):
     exec(BITS, {})
     here = capsys.readouterr().out.strip()

@@ -17,6 +17,8 @@ from scipy import interpolate, special
 import hitfield as hf
 from hitfield import plain
 
+pytestmark = pytest.mark.slow
+
 SCHEMES = ["euler", "bridge"]
 
 
@@ -33,7 +35,6 @@ def extrapolated(model, T, n, N, scheme="bridge", seeds=16):
     return (gain * ends[:, 1] - ends[:, 0]) / (gain - 1)
 
 
-@pytest.mark.slow
 def test_logarithmic_feedback_tends_to_the_reference():
     runs = hf.ensemble(hf.Model(0.3, GAMMA, "log"), hf.graded_mesh(1, 1600, 0), 16, 5e4, seed=1)
     assert_mean(runs.loss[:, -1], solution("log"))
@@ -59,7 +60,6 @@ def test_constant_drift_is_exact_with_bridges(drift):
     assert_proportion(run.loss[1:], loss_with_drift(1.0, drift, run.t[1:]), 2e6)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_volatility_in_time_is_a_change_of_time(scheme):
     """On a mesh whose steps carry equal variance, the scheme is the paper's on a uniform one."""
@@ -73,13 +73,11 @@ def test_volatility_in_time_is_a_change_of_time(scheme):
     )
 
 
-@pytest.mark.slow
 def test_mean_reverting_drift():
     expected = 2 * special.ndtr(-1 / np.sqrt(np.expm1(2) / 2))
     assert_mean(extrapolated(hf.Model(0, 1.0, drift=lambda t, y: -y), 1, 50, 2e5), expected)
 
 
-@pytest.mark.slow
 def test_the_bridge_uses_the_local_variance():
     """With volatility 1 + y, log(1 + Y) is a Brownian motion with drift -1/2."""
     model = hf.Model(0, math.e - 1, volatility=lambda t, y: 1 + y)
@@ -100,7 +98,6 @@ def test_variable_coefficients_match_plain_numpy_with_feedback():
     np.testing.assert_allclose(hf.simulate(model, t, N, seed=1).loss, expected, atol=5e-6)
 
 
-@pytest.mark.slow
 def test_a_function_that_cannot_be_compiled_takes_a_slower_path():
     line, table, mesh = (
         interpolate.make_interp_spline([0, 1], [0, -1], k=1),
@@ -114,7 +111,6 @@ def test_a_function_that_cannot_be_compiled_takes_a_slower_path():
         np.testing.assert_allclose(slow.loss, fast.loss, atol=1e-7)
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:numba cannot compile")
 @pytest.mark.parametrize(
     "coefficients",
@@ -150,7 +146,6 @@ def test_euler_neurons_match_plain_numpy():
     )
 
 
-@pytest.mark.slow
 @coarse_on_purpose
 def test_stationary_firing_rate_is_siegerts():
     network, rates = hf.Neurons(0.5, 0.0, lambda x: -(x + 1) / 2), []
@@ -163,14 +158,12 @@ def test_stationary_firing_rate_is_siegerts():
     assert_mean(rates, solution("neurons"))
 
 
-@pytest.mark.slow
 def test_neurons_that_cannot_fire_twice_are_the_papers_model():
     mesh = hf.uniform_mesh(0.02, 100)
     runs = hf.ensemble(hf.Neurons(0.3, 0.8), mesh, 16, 2e5, seed=1)
     assert_mean(runs.spikes[:, -1], hf.limit(hf.Model(0.3, 0.2), mesh).loss[-1])
 
 
-@pytest.mark.slow
 def test_a_burst_has_the_time_and_size_of_the_physical_jump():
     truth, mesh = hf.solve(hf.Model(0.5, 0.2), 0.02), hf.uniform_mesh(0.02, 4000)
     run = hf.simulate(hf.Neurons(0.5, 0.8), mesh, 4e5, seed=1)

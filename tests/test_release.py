@@ -71,6 +71,7 @@ def test_pickled_results_open_whole(version):
         assert results["solution"](0.008) == pytest.approx(0.84642, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", ["v2", "v3"])
 def test_a_pickled_solution_still_gives_its_density(version):
     found = v2.densities(recorded(version, "results.pickle"))

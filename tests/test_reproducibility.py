@@ -17,6 +17,8 @@ from hitfield.diagnostics.coverage import STEPPING_SCHEMES
 from hitfield.support.progress import progress_bar
 from hitfield.support.seeds import check_seed
 
+pytestmark = pytest.mark.slow
+
 FINGERPRINT = """
 import hashlib, hitfield as hf
 from scipy import stats
@@ -35,7 +37,6 @@ def test_vector_width_does_not_change_a_bit():
     assert python(FINGERPRINT) == python(FINGERPRINT, NUMBA_CPU_NAME="generic")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [HOLDER, hf.Neurons(0.3, 0.8), hf.Model(0.3, 1.0, "log", lambda t, y: -y)]
 )
@@ -62,7 +63,6 @@ def test_a_drawn_seed_survives_a_float_and_a_rounded_one_warns():
         hf.simulate(HOLDER, [0, 1], 1, seed=float(2**60 + 1))
 
 
-@pytest.mark.slow
 def test_editing_a_callee_in_another_file_never_runs_stale_code(tmp_path):
     shutil.copytree(ROOT / "src/hitfield", tmp_path / "hitfield")
     code = "from hitfield.engine.noise import normals; print(normals(0, 1, 0)[0])"
@@ -72,7 +72,6 @@ def test_editing_a_callee_in_another_file_never_runs_stale_code(tmp_path):
     assert float(python(code, PYTHONPATH=tmp_path)) == pytest.approx(2 * float(before))
 
 
-@pytest.mark.slow
 def test_a_changed_global_of_a_users_function_is_seen():
     scope = {"k": 0.0}
     model = hf.Model(0, 1.0, drift=eval("lambda t, y: k", scope))
@@ -81,7 +80,6 @@ def test_a_changed_global_of_a_users_function_is_seen():
     assert still < hf.simulate(model, [0, 1], 1000, seed=1).loss[-1] == 1
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize(
     "call",
@@ -134,7 +132,6 @@ def test_the_library_imports_nothing_that_draws_or_knows_the_paper():
     assert not {"hitfield.paper", "matplotlib", "statsmodels", "dvc", "distributed"} & set(loaded)
 
 
-@pytest.mark.slow
 def test_an_edit_recompiles_its_own_folder_only(tmp_path):
     shutil.copytree(ROOT / "src/hitfield", tmp_path / "hitfield")
     code = "from hitfield.engine.layout import place; print(place.py_func.__qualname__)"

@@ -8,6 +8,8 @@ from scipy import stats
 import hitfield as hf
 from hitfield.engine.system import System
 
+pytestmark = pytest.mark.slow
+
 MESH = hf.graded_mesh(0.3, 7, 0)  # an odd number of steps leaves a spare normal behind
 REPLICATES = 260
 PATHS = np.cumsum(np.random.default_rng(0).normal(size=(REPLICATES, 8)) * (MESH > 0), axis=1) / 5
@@ -45,7 +47,6 @@ def test_each_system_of_a_series_is_a_simulation(scheme, size, paths, series):
             np.testing.assert_array_equal(losses[r], run.loss)
 
 
-@pytest.mark.slow
 @without_mesh_check
 @pytest.mark.parametrize(("alpha", "in_series"), [(-0.5, True), (0.5, True), (3, False)])
 def test_networks_run_in_series_unless_a_burst_may_never_end(alpha, in_series, series):

@@ -16,7 +16,7 @@ from scipy import stats
 
 import hitfield as hf
 
-pytestmark = pytest.mark.filterwarnings("ignore:numba cannot compile")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:numba cannot compile")]
 
 MESH = hf.uniform_mesh(1, 20)
 SETTINGS = "RATE = 0.0"
@@ -105,7 +105,6 @@ def losses(drift, executor=None):
     return hf.ensemble(model, MESH, 2, 5000, seed=1, executor=executor).loss
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", BY_VALUE)
 def test_a_worker_sees_the_globals_as_they_are_now(executor, name):
     remote = []
@@ -117,13 +116,11 @@ def test_a_worker_sees_the_globals_as_they_are_now(executor, name):
     assert not cloudpickle.list_registry_pickle_by_value()
 
 
-@pytest.mark.slow
 def test_so_it_does_for_a_function_of_an_installed_package(executor):
     drift = drifts_with(-0.5, "installed").through_a_helper
     assert_array_equal(losses(drift, executor), losses(drift))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "name"),
     [
@@ -141,7 +138,6 @@ def test_what_cannot_travel_is_refused_if_it_differs_and_runs_if_not(executor, m
         losses(drift, executor)
 
 
-@pytest.mark.slow
 def test_a_module_that_does_not_pickle_is_imported_and_checked(executor, monkeypatch):
     module = drifts_with(0.0)
     monkeypatch.setattr(module.settings, "lock", threading.Lock(), raising=False)
@@ -150,7 +146,6 @@ def test_a_module_that_does_not_pickle_is_imported_and_checked(executor, monkeyp
         losses(drifts_with(1.0).through_a_module, executor)
 
 
-@pytest.mark.slow
 def test_a_worker_may_lack_the_module_or_have_another_version(executor, tmp_path, monkeypatch):
     executor.submit(abs, 0).result()  # the worker has started, and will not look in this folder
     (tmp_path / "only_here_settings.py").write_text(SETTINGS)
@@ -167,7 +162,6 @@ def test_a_worker_may_lack_the_module_or_have_another_version(executor, tmp_path
         losses(drifts_with(0.5, "only_here").through_a_cache, executor)
 
 
-@pytest.mark.slow
 def test_a_law_that_scipy_pickles_wrongly_arrives_whole(executor):
     model = hf.Model(0, stats.exp(stats.Normal(mu=1, sigma=0.3)))
     remote = hf.ensemble(model, MESH, 2, 1000, seed=1, executor=executor)
@@ -180,7 +174,6 @@ def test_a_model_that_cannot_be_pickled_is_refused():
         losses(lambda t, y: 0.0 * lock.locked(), threads)
 
 
-@pytest.mark.slow
 def test_threads_leave_the_scripts_own_class_alone():
     script = """
 from concurrent.futures import ThreadPoolExecutor

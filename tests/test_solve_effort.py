@@ -13,15 +13,15 @@ from hitfield.elements import problem, variable
 from hitfield.noisefree import constant
 from hitfield.noisefree.control import UnresolvedError
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 def test_a_network_with_nine_bursts():
     result = hf.solve(hf.Neurons(0.4, 0.0, lambda x: 100 * (1.2 - x)), 0.1, 1e-4)
     assert len(result.jumps) == 9
     assert result(0.1) == pytest.approx(9.0083, abs=1e-4)
 
 
-@pytest.mark.slow
 def test_fast_leaky_neurons_settle_at_siegerts_rate():
     passage = math.sqrt(math.pi) / 100 * integrate.quad(special.erfcx, 30, 40)[0]
     result = hf.solve(hf.Neurons(0, 0.0, lambda x: 400 - 100 * x), 1, 1e-3)
@@ -35,7 +35,6 @@ def test_a_fast_network_keeps_its_mean_through_thousands_of_steps():
     assert result(1) == pytest.approx((500 - 0.5 + 0.5 / 625) / 0.8, abs=1e-5)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "model"), [(constant, HOLDER), (variable, hf.Neurons(0.1, 0.5, lambda x: -x))]
 )

@@ -19,6 +19,8 @@ from scipy import integrate, special, stats
 
 import hitfield as hf
 
+pytestmark = pytest.mark.slow
+
 VARIABLE = hf.Model(
     0.5,
     stats.gamma(5, scale=0.15),
@@ -90,7 +92,6 @@ CLOSED_FORMS = {
 }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("tol", [1e-3, 1e-7])
 @pytest.mark.parametrize("name", CLOSED_FORMS)
 def test_the_error_estimate_covers_the_real_error_at_all_times(name, tol):
@@ -113,7 +114,6 @@ def test_volatility_in_time_is_a_change_of_time_under_feedback(volatility, clock
     assert np.abs(result(t) - hf.solve(HOLDER, 3, 1e-10)(clock(t))).max() <= result.error <= 1e-6
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("edge", [0.1, 0.3, 1 / 3, 0.7312])
 def test_coefficients_that_jump_in_y_give_the_chance_of_ruin_of_the_scale_function(edge):
     model = hf.Model(
@@ -129,7 +129,6 @@ def test_coefficients_that_jump_in_y_give_the_chance_of_ruin_of_the_scale_functi
     assert abs(result(40) - tail(0.2) / tail(0)) <= result.error <= 1e-6
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "T"),
     [
@@ -212,7 +211,6 @@ def test_a_burst_is_the_physical_jump_and_the_network_goes_on_from_it():
         assert integrate.simpson(x * density, x=x) == pytest.approx(0.8 - result(t) / 2, abs=1e-4)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "T"),
     [
@@ -234,7 +232,6 @@ def test_a_volatility_that_vanishes_fast_enough_keeps_everyone_alive(power):
     assert hf.solve(hf.Model(0, 0.04, **terms), 5)(5) <= 1e-8
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("coefficients", "message"),
     [
@@ -275,7 +272,6 @@ def test_an_unresolved_density_warns():
         hf.solve(as_function(hf.Model(0, 1.0)), 1, 1e-4).density(1e-12, np.linspace(0.9, 1.1, 99))
 
 
-@pytest.mark.slow
 def test_a_dependence_on_time_is_seen_wherever_it_hides():
     def behind_a_branch(t, y):
         return 3.0 if 0.55 < y < 0.7 and t > 0.5 else 0.0

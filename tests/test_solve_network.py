@@ -11,6 +11,8 @@ from scipy import integrate, special, stats
 
 import hitfield as hf
 
+pytestmark = pytest.mark.slow
+
 
 @functools.cache
 def settled(b):
@@ -45,7 +47,6 @@ def test_nests_neuron_in_millivolts_and_milliseconds():
     assert 1000 / (1 / rate + 2) == pytest.approx(27.1095934379, rel=1e-6)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("alpha", "bursts"), [(-2.0, 0), (0.5, 1), (1.5, 1)])
 @pytest.mark.parametrize(("length", "reset", "time"), [(15.0, -65.0, 20.0), (1e-3, 0.0, 1e-4)])
 def test_other_units_give_the_same_solution(alpha, bursts, length, reset, time):
@@ -75,7 +76,6 @@ def in_plain_units(alpha):
     return hf.solve(hf.Neurons(alpha, 0.8, lambda t, x: t - x), 0.1, 1e-4)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("alpha", "drift"), [(-300.0, 0.0), (-3.0, 100.0)])
 def test_inhibition_keeps_the_mean_potential_however_far_it_pushes(alpha, drift):
     """E[X] = X_0 + b t + (alpha - 1) E[M]."""
@@ -139,7 +139,6 @@ def test_a_burst_can_end_although_alpha_exceeds_the_gap():
     assert ours(0.005) == pytest.approx(banks(0.005), abs=1e-5)
 
 
-@pytest.mark.slow
 def test_bursts_that_pile_up_count_as_endless_with_a_warning():
     """E[X] stays at 0.8, so the network can never settle. Particles meet a truly endless burst."""
     network = hf.Neurons(1, 0.8)

@@ -10,6 +10,8 @@ from hitfield.elements.problem import Problem
 from hitfield.noisefree import heat
 from hitfield.noisefree.control import time_to_blow_up
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_normal_law_is_scipys():
     z = np.linspace(-12, 12, 2001)
@@ -67,7 +69,6 @@ def test_a_rate_like_one_over_a_root_foretells_its_blow_up():
     assert time_to_blow_up(times, (1 - times) ** -0.5) == pytest.approx(0.3)
 
 
-@pytest.mark.slow
 def test_rates_that_underflow_foretell_nothing():
     result = hf.solve(hf.Model(0, 1.0, drift=lambda t, y: -2.0, volatility=0.05), 1)
     assert result(1) == pytest.approx(1, abs=1e-8)  # and NumPy has not warned of a division

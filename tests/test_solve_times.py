@@ -9,6 +9,8 @@ from scipy import special
 
 import hitfield as hf
 
+pytestmark = pytest.mark.slow
+
 
 def hit_by(variance, start):
     return 2 * special.ndtr(-start / np.sqrt(variance))
@@ -55,7 +57,6 @@ def test_a_table_of_daily_volatilities_is_a_change_of_time():
     assert np.abs(result(days[1:]) - exact).max() <= result.error <= 1e-6
 
 
-@pytest.mark.slow
 def test_a_ramp_that_is_nearly_a_jump_is_not_taken_for_one():
     width, t = 3e-9, np.linspace(0.5, 1, 6)
     model = hf.Model(0, 0.7, volatility=lambda t, y: 1.5 + math.tanh((t - 0.4) / width))
@@ -70,7 +71,6 @@ def test_times_that_differ_by_rounding_are_one():
     assert result(1) == pytest.approx(hit_by(3.1, 1), abs=1e-6)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("model", [HOLDER, hf.Neurons(0.1, 0.0, lambda x: -x)])
 @pytest.mark.parametrize("times", [[], 0.3, (-1, 0, 0.5, 0.5, 1, 7), np.float32([0.1]), range(3)])
 def test_every_model_takes_times_and_needless_ones_change_nothing(model, times):

@@ -11,6 +11,8 @@ from scipy import stats
 
 import hitfield as hf
 
+pytestmark = pytest.mark.slow
+
 SAFE, T50 = stats.gamma(10, scale=0.25), hf.uniform_mesh(1, 50)
 BRITTLE = hf.Model(8, 2.5)  # few banks default, but each pushes the others hard
 CASCADE, WEIGHTS = "have a cascade", "real banks:"
@@ -29,7 +31,6 @@ def runs(model, particles, scheme, steps=50, replicates=4000):
     return hf.ensemble(model, hf.uniform_mesh(1, steps), replicates, particles, scheme, seed=1)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["euler", "bridge"])
 def test_a_small_system_that_cascades_by_its_own_noise_is_sent_to_the_exact_scheme(scheme):
     assert runs(BRITTLE, 50, "exact", replicates=8000).quantile(0.99).value[-1] == 1
@@ -42,7 +43,6 @@ def test_a_small_system_that_cascades_by_its_own_noise_is_sent_to_the_exact_sche
     assert (WEIGHTS in text) == (scheme == "bridge")
 
 
-@pytest.mark.slow
 def test_few_weighted_particles_cascade_more_than_real_banks_and_say_so():
     real, weighted = (runs(BRITTLE, 20, each, replicates=8000) for each in ("exact", "implicit"))
     assert weighted.interval()[0][-1] > real.interval()[1][-1]
@@ -81,7 +81,6 @@ def test_real_banks_that_the_exact_scheme_does_not_cover_are_sent_to_euler():
 MODELS = [BRITTLE, hf.Model(3, SAFE), hf.Model(0.5, 1.0), hf.Model(2, 1.5), hf.Model(1, 2.0, "log")]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["bridge", "implicit"])
 @pytest.mark.parametrize("particles", [20, 50, 100, 400])
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: f"alpha {model.alpha}")
@@ -94,7 +93,6 @@ def test_a_shortfall_is_that_of_real_banks_or_comes_with_a_warning(model, partic
         assert not text
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "mesh", "remedy"),
     [
@@ -122,7 +120,6 @@ def test_crashes_that_a_long_window_misses_too_bring_a_warning():
     assert CASCADE in text
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "particles", "scheme", "steps"),
     [
