@@ -145,6 +145,7 @@ def test_with_coefficient_functions_it_tends_to_the_reference_at_order_one():
 
 
 @pytest.mark.filterwarnings("ignore:the mesh is too coarse")
+@pytest.mark.slow
 def test_a_later_volatility_does_not_change_an_earlier_jump():
     model, mesh = (
         hf.Model(1.5, GAMMA, volatility=lambda t, y: 1e4 if t > 0.003 else 1),
