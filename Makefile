@@ -45,6 +45,8 @@ test: setup
 test-types: setup
 	$(RUN) -m mypy
 
+test-code test-slow test-toolchain test-other: export PYTHONPATH = $(CURDIR)/tests/quick_start
+
 # A worker takes a whole file at a time, in conftest.py's order.
 PYTEST = -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 

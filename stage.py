@@ -3,6 +3,7 @@
 `python stage.py --refresh [NAME ...]` instead stores new outputs in the source notebooks.
 """
 
+import atexit
 import gc
 import os
 import sys
@@ -12,10 +13,11 @@ if __name__ == "__main__":
     # Under `dvc exp run --temp` the installed package is the workspace's. Use this copy's code.
     root = Path(__file__).resolve().parent
     sys.path.insert(0, str(root / "src"))
-    paths = [str(root / "src"), os.environ.get("PYTHONPATH")]
+    paths = [str(root / "src"), str(root), os.environ.get("PYTHONPATH")]
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
 
     gc.set_threshold(100_000)  # the imports make very many objects, and hardly any garbage
+    atexit.register(gc.freeze)  # nor need the exit look for any
 
     from pipeline import runner
 

@@ -5,13 +5,11 @@ The pipeline gives each a kernel of its own, so it would catch one that leans on
 """
 
 import os
-from pathlib import Path
 
 import nbval.plugin
 from nbval.kernel import RunningKernel
 
 os.environ["TQDM_DISABLE"] = "1"  # a bar would land in the outputs that nbval compares
-os.environ["PYTHONSTARTUP"] = str(Path(__file__).parents[1] / "tests" / "quick_start.py")
 _kernels: list[RunningKernel] = []
 
 

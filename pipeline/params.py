@@ -61,7 +61,7 @@ def defaults_of(notebook: Path) -> dict[str, Any]:
 
 def stage_parameters(root: Path, params: Any) -> dict[str, tuple[dict[str, Any], list[str]]]:
     """Check the whole file; return each notebook's values, and the names left at their default."""
-    # These are slow to import, and a stage first starts its kernel.
+    # These are slow to import, so a stage leaves that to its kernel.
     from hitfield.paper.cases import PAPER_CASES
     from hitfield.paper.parameters import check_names, parse
 
@@ -105,3 +105,11 @@ def stage_parameters(root: Path, params: Any) -> dict[str, tuple[dict[str, Any],
             checked["cases"] = {case: change for case, change in changes.items() if change}
         given[name] = {key: checked[key] for key in values}, missing
     return given
+
+
+def checked(root: Path | str) -> dict[str, tuple[dict[str, Any], list[str]]]:
+    """Return `stage_parameters` for a project's params.yaml, or stop with the cause."""
+    try:
+        return stage_parameters(Path(root), read_yaml(Path(root, "params.yaml")))
+    except (TypeError, ValueError) as error:
+        raise SystemExit(f"params.yaml: {error}\nNo result was changed.") from None

@@ -2,8 +2,6 @@
 
 A notebook writes to build/STAGE, and its files replace the old ones only after it has succeeded.
 If they differ from the old ones in last bits alone, the old ones stay.
-
-Slow imports are inside the functions, so that the kernel starts up beside them, on another core.
 """
 
 import shutil
@@ -12,22 +10,24 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
+import papermill
 from jupyter_client import AsyncKernelManager
+from nbclient.exceptions import DeadKernelError
 
 from hitfield.support import checks
 from pipeline import kernel
-from pipeline.params import Stage, notebook_of, outputs_of, read_yaml, stage_parameters
+from pipeline.params import Stage, checked, notebook_of, outputs_of, read_yaml
 from pipeline.publish import drop_pictures, fold_parameters, move_links, normalise
 from pipeline.unchanged import unchanged
+
+# The kernel checks the parameters. That takes SciPy and numba, which only it has to import anyway.
+_CHECK = "__import__('pipeline.params').params.checked({!r})[{!r}]"
 
 
 def execute(
     source: Path, parameters: dict[str, Any], manager: AsyncKernelManager, kept: Path
 ) -> Any:
     """Run a notebook with papermill and return it normalised. If it fails, leave it at `kept`."""
-    import papermill
-    from nbclient.exceptions import DeadKernelError
-
     kept.parent.mkdir(parents=True, exist_ok=True)
     try:
         executed = papermill.execute_notebook(
@@ -49,13 +49,6 @@ def execute(
     raise SystemExit(f"{cause} of {source.name}, kept as {kept}\nNo result was changed.")
 
 
-def _checked_parameters(root: Path) -> dict[str, tuple[dict[str, Any], list[str]]]:
-    try:
-        return stage_parameters(root, read_yaml(root / "params.yaml"))
-    except (TypeError, ValueError) as error:
-        raise SystemExit(f"params.yaml: {error}\nNo result was changed.") from None
-
-
 def run_stage(root: Path, name: str) -> None:
     """Run a stage, then move its files to where dvc.yaml declares them."""
     stages = read_yaml(root / "dvc.yaml")["stages"]
@@ -69,7 +62,7 @@ def run_stage(root: Path, name: str) -> None:
     )
     if notebook_of(stages[name]):
         return _run_notebook(root, name, stages)
-    _checked_parameters(root)
+    checked(root)
     from pipeline import article, pages
 
     return article.build(root) if name == "article" else pages.update(root)
@@ -79,7 +72,7 @@ def _run_notebook(root: Path, name: str, stages: dict[str, Stage]) -> None:
     source, output = root / str(notebook_of(stages[name])), f"build/{name}"
     staging = root / output
     with kernel.started(root) as manager:
-        parameters, missing = _checked_parameters(root)[name]
+        parameters, missing = kernel.value_of(_CHECK.format(str(root), name), manager)
         if missing:
             print(f"Not in params.yaml, so left at the default: {', '.join(missing)}.", flush=True)
         shutil.rmtree(staging, ignore_errors=True)

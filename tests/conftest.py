@@ -16,6 +16,7 @@ PROJECT = {"layout", "parameters", "rerun", "results", "toolchain"}
 # the library, so that both workers do not compile the same code at once. The last are brief, so
 # that neither worker waits long for the other.
 FIRST = [
+    "toolchain",
     "10_summary",
     "01_introduction",
     "13_neurons",

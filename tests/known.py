@@ -119,6 +119,11 @@ def run_examples(page):
     return variables
 
 
+def path_with(folder):
+    """PYTHONPATH, with a folder in front."""
+    return os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))
+
+
 def python(code, *, cwd=None, **environment):
     """Run code in a new interpreter and return what it prints."""
     env = os.environ | {name: str(value) for name, value in environment.items()}

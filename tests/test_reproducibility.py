@@ -11,7 +11,7 @@ import threading
 import numpy as np
 import pytest
 import tqdm.std
-from known import CASES, HOLDER, ROOT, coarse_on_purpose, python
+from known import CASES, HOLDER, ROOT, coarse_on_purpose, path_with, python
 
 import hitfield as hf
 from hitfield.schemes import STEPPING_SCHEMES
@@ -67,10 +67,10 @@ def test_a_drawn_seed_survives_a_float_and_a_rounded_one_warns():
 def test_editing_a_callee_in_another_file_never_runs_stale_code(tmp_path):
     shutil.copytree(ROOT / "src/hitfield", tmp_path / "hitfield")
     code = "from hitfield.engine.noise import normals; print(normals(0, 1, 0)[0])"
-    before = python(code, PYTHONPATH=tmp_path)
+    before = python(code, PYTHONPATH=path_with(tmp_path))
     source = tmp_path / "hitfield/engine/elementary.py"
     source.write_text(source.read_text().replace("return fma(s, ", "return 4.0 * fma(s, "))
-    assert float(python(code, PYTHONPATH=tmp_path)) == pytest.approx(2 * float(before))
+    assert float(python(code, PYTHONPATH=path_with(tmp_path))) == pytest.approx(2 * float(before))
 
 
 def test_a_changed_global_of_a_users_function_is_seen():
@@ -165,9 +165,9 @@ from hitfield.schemes import SCHEMES
 parts = setup.parts_of(hf.Model(0, 1.0)._dynamics, SCHEMES["euler"])
 print(series.runner(parts).py_func.__qualname__)
 """
-    names = [python(code, PYTHONPATH=tmp_path)]
+    names = [python(code, PYTHONPATH=path_with(tmp_path))]
     for edited, recompiles in [("elements", False), ("schemes", True), ("engine", True)]:
         path = tmp_path / "hitfield" / edited / "__init__.py"
         path.write_bytes(path.read_bytes() + b"# a remark\n")
-        names.append(python(code, PYTHONPATH=tmp_path))
+        names.append(python(code, PYTHONPATH=path_with(tmp_path)))
         assert (names[-1] != names[-2]) == recompiles

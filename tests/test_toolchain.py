@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 import pytest
 from jupyter_client.manager import start_new_kernel
-from known import ROOT
+from known import ROOT, path_with
 
 LIBRARY_TESTS = "adaptive_mesh exact functions input limit measures mesh_warning multilevel noise"
 LIBRARY_TESTS += " related_models schemes solve solve_functions"
@@ -67,6 +67,18 @@ def commit(folder):
     run(folder, "git", "config", "user.email", "test@example.invalid")
     run(folder, "git", "add", "-A")
     run(folder, "git", "commit", "-qm", "copy")
+
+
+def test_the_library_passes_its_tests_at_its_lowest_versions(tmp_path):
+    """It takes as long as most of the others together, so it comes first."""
+    run(tmp_path, "uv", "venv", "-q", "--python", sys.executable, "env")
+    install = ["uv", "pip", "install", "-q", "--python", tmp_path / "env"]
+    run(ROOT, *install, "--resolution", "lowest-direct", "-r", "pyproject.toml")
+    run(ROOT, *install, "pytest", "hypothesis")
+    files = [f"tests/test_{name}.py" for name in LIBRARY_TESTS.split()]
+    options = ["-q", "-p", "no:cacheprovider", "-m", "not toolchain and not locked"]
+    own = {"PYTHONPATH": path_with(ROOT / "src"), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    run(ROOT, tmp_path / "env/bin/python", "-m", "pytest", *options, *files, env=ENV | own)
 
 
 def test_a_parameter_makes_only_its_own_stages_stale(project):
@@ -158,17 +170,6 @@ def test_setup_keeps_an_environment_that_the_user_made(tmp_path):
     (tmp_path / ".venv/mine").touch()
     run(tmp_path, "make", ".venv/installed", "RUN=true")  # which skips the installing
     assert {"mine", "installed"} <= {path.name for path in (tmp_path / ".venv").iterdir()}
-
-
-def test_the_library_passes_its_tests_at_its_lowest_versions(tmp_path):
-    run(tmp_path, "uv", "venv", "-q", "--python", sys.executable, "env")
-    install = ["uv", "pip", "install", "-q", "--python", tmp_path / "env"]
-    run(ROOT, *install, "--resolution", "lowest-direct", "-r", "pyproject.toml")
-    run(ROOT, *install, "pytest", "hypothesis")
-    files = [f"tests/test_{name}.py" for name in LIBRARY_TESTS.split()]
-    options = ["-q", "-p", "no:cacheprovider", "-m", "not toolchain and not locked"]
-    own = {"PYTHONPATH": str(ROOT / "src"), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    run(ROOT, tmp_path / "env/bin/python", "-m", "pytest", *options, *files, env=ENV | own)
 
 
 def test_a_study_changes_its_own_results_once_and_for_all(project):
