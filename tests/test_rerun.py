@@ -1,8 +1,10 @@
 """A rerun says what it found, and rewrites nothing for the sake of last bits or of more cores."""
 
 import io
+import itertools
 import subprocess
 import warnings
+from types import SimpleNamespace
 
 import nbformat
 import numpy as np
@@ -91,6 +93,13 @@ def test_no_study_depends_on_the_number_of_cores(cores, monkeypatch):
 
     for alone, together in zip(tables(1), tables(cores), strict=True):
         pd.testing.assert_frame_equal(alone, together, check_exact=True)
+
+
+def test_a_slow_machine_adds_no_warning_to_a_notebook(tmp_path, monkeypatch, recwarn):
+    ten_seconds_a_look = SimpleNamespace(perf_counter=itertools.count(step=10).__next__)
+    monkeypatch.setattr("matplotlib.legend.time", ten_seconds_a_look)
+    draw(tmp_path)
+    assert not recwarn.list
 
 
 def test_tasks_leave_no_filter_that_would_hide_later_warnings():

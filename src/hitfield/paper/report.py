@@ -73,11 +73,14 @@ def _laid_out(figure: Figure) -> Iterator[None]:
     """Lay a figure out and hold it so. Otherwise each `savefig` does that, and draws it twice."""
     engine, own_dpi = figure.get_layout_engine(), figure.dpi
     figure.set_dpi(_STORED_DPI)
-    if engine:
-        engine.execute(figure)
-    figure.set_layout_engine(None)
     try:
-        yield
+        with warnings.catch_warnings():
+            # Matplotlib gives this one by the clock, so a busy machine's notebook would differ.
+            warnings.filterwarnings("ignore", 'Creating legend with loc="best" can be slow')
+            if engine:
+                engine.execute(figure)
+            figure.set_layout_engine(None)
+            yield
     finally:
         figure.set_layout_engine(engine)
         figure.set_dpi(own_dpi)
