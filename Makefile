@@ -48,7 +48,8 @@ test-types: setup
 test-code test-slow test-toolchain test-other: export PYTHONPATH = $(CURDIR)/tests/quick_start
 
 # A worker takes a whole file at a time, in conftest.py's order.
-PYTEST = -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+WORKERS = 2
+PYTEST = -m pytest -q -n $(WORKERS) --dist loadfile --no-loadscope-reorder
 
 # The notebooks, and the quick tests.
 test-code: setup
@@ -64,7 +65,7 @@ test-toolchain test-other: export HITFIELD_THREADS = 1
 
 # DVC, papermill, nbval, pip, the oldest dependencies, Dask, another processor.
 test-toolchain: setup
-	$(RUN) -m pytest -q -n 2 --dist worksteal -m toolchain
+	$(RUN) -m pytest -q -n $(WORKERS) --dist worksteal -m toolchain
 
 # The library's tests with the lock on another interpreter: make test-other OTHER=its/path
 test-other: setup

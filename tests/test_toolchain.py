@@ -26,6 +26,7 @@ def download(tmp_path_factory):
     """The project without .git, set up in a path with spaces."""
     folder = tmp_path_factory.mktemp("download") / "my copy"
     left_out = (".git", ".venv", "build", "tmp", "cache", ".*_cache", "config.local")
+    left_out += ("*.tmp.*", "*.pyc.*")  # caches that other tests are writing, and will rename
     shutil.copytree(ROOT, folder, ignore=shutil.ignore_patterns(*left_out))
     run(folder, "make", "--assume-old=.venv/installed", "setup")
     if stale(folder):  # whether the results are current is for .ci/run to judge
