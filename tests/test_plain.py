@@ -93,6 +93,8 @@ def test_more_steps_take_no_more_room_for_particles():
         ({"scheme": lambda Y, p, L, dW, h, alpha: None}, "scheme must return"),
         ({"meshes": [25, 50]}, r"uniform_mesh\(T, 25\)"),
         ({"meshes": [[0, 1, 2], [0, 0.3, 0.6, 2]]}, "meshes must be nested"),
+        ({"scheme": lambda Y, p, L, dW, h, alpha: (Y, p, None)}, "not a finite number"),
+        ({"meshes": FINE}, "list of meshes, not of times"),
         ({"meshes": []}, "meshes is empty"),
         ({"particles": 4e9}, "fewer particles"),
         ({"snapshots": [0.5]}, "snapshots"),
@@ -107,9 +109,11 @@ def test_what_it_cannot_do_is_refused_by_name(change, message):
     ("step", "message"),
     [
         (lambda Y, p, L, dW, h, alpha: (p, Y + dW, L), "weights p outside"),
-        (lambda Y, p, L, dW, h, alpha: (Y + dW, p, np.mean(Y <= 0)), "L that fell"),
-        (lambda Y, p, L, dW, h, alpha: (Y + dW, 1.0 * (Y > 0), L), "raised a weight"),
-        (lambda Y, p, L, dW, h, alpha: (Y + dW, p, L + 0.3), "exceeds 1"),
+        (lambda Y, p, L, dW, h, alpha: (Y + dW, p, np.mean(Y <= 0)), "does not match its weights"),
+        (lambda Y, p, L, dW, h, alpha: (Y + dW, p * (Y > 0), L), "does not match its weights"),
+        (lambda Y, p, L, dW, h, alpha: (Y + dW, np.greater(Y, 0, out=p), 1 - p.mean()), "raised a"),
+        (lambda Y, p, L, dW, h, alpha: (Y + dW, 1.0 * (Y > 0), np.mean(Y <= 0)), "raised a weight"),
+        (lambda Y, p, L, dW, h, alpha: (Y + dW, p, L + 0.3), "does not match its weights"),
     ],
 )
 def test_an_impossible_state_gets_a_warning(step, message):
@@ -117,9 +121,24 @@ def test_an_impossible_state_gets_a_warning(step, message):
         plain.simulate(HOLDER, FINE, 50, step, seed=1)
 
 
-def test_a_function_of_whole_paths_is_no_step():
+@pytest.mark.parametrize("step", [plain.implicit, lambda Y, p, L, dW, alpha, h: (Y, p, L)])
+def test_a_function_of_other_arguments_is_no_step(step):
     with pytest.raises(TypeError, match=r"scheme .*\(Y, p, L, dW, h, alpha\)"):
-        plain.simulate(HOLDER, FINE, 50, plain.implicit)
+        plain.simulate(HOLDER, FINE, 50, step)
+
+
+def test_a_step_may_rename_its_arguments_and_return_lists_and_meshes_may_be_generated():
+    def step(x, w, loss, dW, dt, alpha):
+        x, w, loss = plain.bridge_step(x, w, loss, dW, dt, alpha)
+        return [x.tolist(), w.tolist(), loss]
+
+    (own,) = plain.simulate_nested(HOLDER, iter([FINE]), 50, step, seed=1)
+    np.testing.assert_array_equal(own.loss, plain.simulate(HOLDER, FINE, 50, seed=1).loss)
+
+
+@pytest.mark.slow
+def test_it_needs_no_import_of_its_own():
+    assert python("import hitfield; print(hitfield.plain.__name__)").strip() == "hitfield.plain"
 
 
 def test_paths_take_a_count_as_simulate_does():

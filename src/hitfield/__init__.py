@@ -42,4 +42,5 @@ old_names.install()
 
 
 def __getattr__(name: str) -> object:
-    return import_module(f"hitfield.{name}") if name in old_names.OLD_NAMES else _load(name)
+    is_module = name == "plain" or name in old_names.OLD_NAMES
+    return import_module(f"hitfield.{name}") if is_module else _load(name)

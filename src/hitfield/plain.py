@@ -15,7 +15,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hitfield.core.mesh import as_mesh, locate, nest
+from hitfield.core.mesh import as_mesh, as_meshes, locate, nest
 from hitfield.core.model import Model, dynamics_of
 from hitfield.core.results import Run, Survivors
 from hitfield.diagnostics.coverage import choose_scheme, features_of
@@ -81,6 +81,7 @@ def bridge_step(Y: Floats, p: Floats, L: float, dW: Floats, h: float, alpha: flo
 
 
 _STEPS: dict[str, Step] = {"euler": euler_step, "bridge": bridge_step}
+_ROUNDING = 1e-6  # of a weight or a loss, which a step may compute in single precision
 
 
 def _increments(seed: int, N: int, t: Floats, finest: Floats) -> Iterator[Floats]:
@@ -106,8 +107,9 @@ def _run(
     survivors = {0: _survivors(t[0], Y, p)} if 0 in wanted else {}
 
     for i, dW in enumerate(_increments(seed, N, t, finest), start=1):
-        state = step(Y, p, L[i - 1], dW, t[i] - t[i - 1], model.alpha)
-        Y, p, L[i] = _checked(state, p, L[i - 1])
+        h = t[i] - t[i - 1]
+        state = step(Y, p.copy(), L[i - 1], dW, h, model.alpha)  # a step may change p in place
+        Y, p, L[i] = _checked(state, last_p=p)
         if i in wanted:
             survivors[i] = _survivors(t[i], Y, p)
 
@@ -116,23 +118,32 @@ def _run(
     return Run(t, L, N, name, seed, cost=N * (len(t) - 1), snapshots=kept)._of(model)
 
 
-def _checked(state: State, last_p: Floats, last_L: float) -> State:
+def _checked(state: State, last_p: Floats) -> State:
     """Refuse what a step has returned if it is no state, and warn if it is an impossible one."""
-    shapes = [np.asarray(each).shape for each in state] if isinstance(state, tuple | list) else None
-    if shapes != [last_p.shape, last_p.shape, ()]:
+    parts = [np.asarray(each, float) for each in state] if isinstance(state, tuple | list) else []
+    if [part.shape for part in parts] != [last_p.shape, last_p.shape, ()]:
         raise ValueError("scheme must return Y, p, L: two arrays with N values each, and a number")
-    Y, p, L = state
+    Y, p, L = parts
     if np.isnan(Y).any() or not np.isfinite(L):
-        raise ValueError("scheme returned NaN in Y, or a loss L that is not finite")
+        raise ValueError("scheme returned NaN in Y, or a loss L that is not a finite number")
     if not 0 <= p.min() <= p.max() <= 1:
         checks.warn(
             "scheme returned weights p outside [0, 1]; it must return Y, p, L in that order"
         )
-    elif not last_L - 1e-12 <= L <= 1:
-        checks.warn("scheme returned a loss L that fell or exceeds 1; L is all the loss so far")
-    elif (p > last_p + 1e-12).any():
+    elif (p > last_p + _ROUNDING).any():
         checks.warn("scheme raised a weight, so a default was undone; multiply the old p")
-    return state
+    elif not p.mean() - _ROUNDING <= 1 - L <= last_p.mean() + _ROUNDING:
+        checks.warn("scheme returned a loss L that does not match its weights; L is mean(1 - p)")
+    return Y, p, float(L)
+
+
+def _step_of(scheme: str | Step) -> Step:
+    """Return the step that has this name, or a user's own if it has the right arguments."""
+    if not callable(scheme):
+        return _STEPS[checks.choice("scheme", scheme, _STEPS)]
+    if not checks.takes_in_order(scheme, ["Y", "p", "L", "dW", "h", "alpha"]):
+        raise TypeError("scheme must be a function of (Y, p, L, dW, h, alpha), in that order")
+    return scheme
 
 
 def _check_model(model: Model, N: int) -> None:
@@ -182,18 +193,14 @@ def simulate_nested(
     """
     N, seed = checks.particles(particles), check_seed(seed)
     _check_model(model, N)
-    step = scheme if callable(scheme) else _STEPS[checks.choice("scheme", scheme, _STEPS)]
-    if not checks.takes(step, 6):
-        raise TypeError("scheme must be a function of (Y, p, L, dW, h, alpha), as euler_step is")
-    check_memory(8 * N * (8 + 2 * len(meshes) * np.size(snapshots)), "particles")  # in doubles
+    step, meshes = _step_of(scheme), list(meshes)
+    given = as_meshes(meshes)
+    check_memory(8 * N * (9 + 2 * len(given) * np.size(snapshots)), "particles")  # in doubles
 
-    given = [as_mesh(mesh) for mesh in meshes]
-    if not given:
-        raise ValueError("meshes is empty; give at least one mesh")
     finest, *coarser = sorted(given, key=len, reverse=True)
     nest([finest, *coarser])  # which refuses meshes that are not nested
-    if not callable(scheme):
-        choose_scheme(scheme, max(meshes, key=np.size), [])  # which warns of a mesh for another
+    if not callable(scheme):  # warn if `adaptive_mesh` chose the mesh for a scheme of higher order
+        choose_scheme(scheme, max(meshes, key=np.size), [])
     return [_run(model, t, finest, N, step, seed, snapshots) for t in given]
 
 

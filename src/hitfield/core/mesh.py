@@ -121,6 +121,15 @@ def as_mesh(mesh: Any, name: str = "mesh") -> Floats:
     return t
 
 
+def as_meshes(meshes: list[Any]) -> list[Floats]:
+    """Check a list of meshes, and return each as a new array."""
+    if not meshes:
+        raise ValueError("meshes is empty; give at least one mesh")
+    if isinstance(meshes[0], float | np.floating):
+        raise ValueError("meshes must be a list of meshes, not of times; for one, use simulate")
+    return [as_mesh(mesh) for mesh in meshes]
+
+
 def _rounding_of(times: Any) -> float:
     return 2e-7 if getattr(times, "dtype", None) == np.float32 else ROUNDING
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hitfield.core.mesh import as_mesh, like, nest
+from hitfield.core.mesh import as_mesh, as_meshes, like, nest
 from hitfield.core.model import dynamics_of
 from hitfield.core.results import Run, SpikeRun
 from hitfield.diagnostics import coarse
@@ -131,9 +131,7 @@ def simulate_nested(
     if scheme is not None:
         scheme_named(scheme, STEPPING_SCHEMES)
     dynamics, meshes = dynamics_of(model), list(meshes)
-    given = [as_mesh(mesh) for mesh in meshes]
-    if not given:
-        raise ValueError("meshes is empty; give at least one mesh")
+    given = as_meshes(meshes)
     # The engine takes the meshes from the finest to the coarsest, and calls them levels.
     order = sorted(range(len(given)), key=lambda k: -len(given[k]))
     levels = [given[k] for k in order]

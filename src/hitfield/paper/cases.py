@@ -111,11 +111,11 @@ class Case:
         return graded_mesh(self.T, n, self.beta if method == "graded" else 1.0)
 
 
-def build_cases(changes: Mapping[str, Mapping[str, Any]]) -> dict[str, Case]:
-    """Return the paper's cases, with some values changed."""
+def build_cases(changes: Mapping[str, Mapping[str, Any]] | None = None) -> dict[str, Case]:
+    """Return the paper's cases, with any changes to their values."""
     cases = {}
     for name, printed in PAPER_CASES.items():
-        values = printed | dict(changes.get(name, {}))
+        values = printed | dict((changes or {}).get(name, {}))
         initial = distribution(**(printed["initial"] | values["initial"]))
         cases[name] = Case(Model(values["alpha"], initial), values["T"], values["beta"])
     return cases

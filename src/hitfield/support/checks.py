@@ -90,6 +90,16 @@ def takes(function: Any, arguments: int) -> bool:
     return True
 
 
+def takes_in_order(function: Any, names: list[str]) -> bool:
+    """Say whether a function takes these arguments. It may rename them, but not move a name."""
+    try:
+        own = list(inspect.signature(function).parameters)
+    except ValueError:
+        own = []
+    moved = any(name in own and own.index(name) != place for place, name in enumerate(names))
+    return takes(function, len(names)) and not moved
+
+
 def coefficient(name: str, value: Any, *forms: tuple[str, ...], **bounds: float) -> Any:
     """Check a drift or volatility: a number within the bounds, or a function in one of the forms.
 
