@@ -7,7 +7,7 @@ Every table is printed. The page gets only those for which it has a block, `<!--
 
 To print only some tables and leave the page alone, name their functions:
 `python benchmarks/run.py many_systems`. The slow tables `stages`, `against_release` and `commands`
-are made only on request.
+are made only on request. The last has a block, which it always rewrites.
 """
 
 import importlib.util
@@ -48,6 +48,7 @@ from pipeline import pages
 from pipeline.params import notebook_of, read_yaml
 
 HAS_PYDDM = bool(importlib.util.find_spec("pyddm"))
+PAGE = HERE.parent / "docs" / "performance.md"
 N, STEPS = 2_000_000, 200
 per_step: dict[tuple[str, str], dict[str, float]] = {}  # nanoseconds, by case and scheme
 
@@ -320,7 +321,7 @@ print(min(timeit.repeat(lambda: with_hitfield("holder", "bridge", {N}, {STEPS}, 
 
 
 def other_methods() -> pd.DataFrame:
-    """Also time each method at the pipeline's setting nearest an error of 1e-3, and scale to it."""
+    """Also time each method at the sizes that should give an error of 1e-3."""
     case = Case(CASES["holder"], 2.0, 0.5)
     exact = partial(hf.simulate, case.model, [0, 2], scheme="exact", seed=1)
     calls = {f"exact {n}": partial(exact, n) for n in (10**4, 10**5, 10**6)}
@@ -338,33 +339,28 @@ def other_methods() -> pd.DataFrame:
     slower = max(seconds["solve holder"], seconds["solve lipschitz"])
     target("`solve` to 1e-8 over NumPy, N = 2e5", slower / seconds["NumPy 200000"], most=1)
 
-    results = stored("error_against_cost").query(
-        "case == 'holder' and method not in ['paths', 'bridges']"
-    )
+    results = stored("error_against_cost").query("case == 'holder'")
     exponents = stored("cost_exponents").query("case == 'holder'").set_index("method").exponent
-    calls, errors = {}, {}
-    for method, rows in results.groupby("method", sort=False):
-        row = rows.iloc[np.argmin(np.abs(np.log(rows.error / 1e-3)))]
-        errors[method] = row.error
-        if method == "solve":
-            calls[method] = partial(hf.solve, case.model, case.T)
-        elif method == "exact":
-            calls[method] = partial(exact, row.setting)
-        elif method == "multilevel":
-            calls[method] = partial(hf.multilevel, case.model, case.T, row.setting, 1)
-        else:
-            mesh, size = case.mesh(row.setting, method), row.cost / row.setting
-            calls[method] = partial(
-                hf.simulate, case.model, mesh, round(size), scheme_of(method), 1
-            )
+    calls = {}
+    for method in ("euler", "bridge", "graded", "multilevel", "exact"):
+        best = results[results.method == method].sort_values("cost").iloc[-1]
+        calls[method] = refined(case, best, best.error / 1e-3, exponents[method])
+    calls["solve"] = partial(hf.solve, case.model, case.T)
     seconds, _ = race(calls, rounds=2)
-    rows = [
-        (m, errors[m], seconds[m], seconds[m] * (errors[m] / 1e-3) ** exponents.get(m, 0))
-        for m in calls
-    ]
-    return pd.DataFrame(
-        rows, columns=["method", "error", "seconds", "seconds for an error of 1e-3"]
-    )
+    return pd.DataFrame(seconds.items(), columns=["method", "seconds"])
+
+
+def refined(case: Case, run: Any, factor: float, exponent: float) -> Callable[[], Any]:
+    """Return a call like a run of notebook 11, whose error should be smaller by this factor."""
+    if run.method == "multilevel":
+        return partial(hf.multilevel, case.model, case.T, run.setting / factor, 1)
+    if run.method == "exact":
+        mesh, particles = np.array([0, case.T]), run.setting
+    else:
+        mesh = case.mesh(round(run.setting * factor ** (exponent - 2)), run.method)
+        particles = run.cost / run.setting
+    size, scheme = round(particles * factor**2), scheme_of(run.method)
+    return partial(hf.simulate, case.model, mesh, size, scheme, 1)
 
 
 def against_pyddm() -> pd.DataFrame:
@@ -448,11 +444,13 @@ if __name__ == "__main__":
         if unknown := set(names) - known.keys():
             sys.exit(f"There is no table {', '.join(unknown)}; choose from {', '.join(known)}.")
         blocks = {name: markdown(known[name]()) for name in names}
+        if "commands" in blocks:
+            pages.fill(PAGE, {"commands": blocks["commands"]})
     else:
         blocks = {part.__name__: markdown(part()) for part in parts} | {"machine": machine()}
         blocks["targets"] = markdown(
             pd.DataFrame(targets, columns=["", "target", "measured", "met"])
         )
-        pages.fill(HERE.parent / "docs" / "performance.md", blocks)
+        pages.fill(PAGE, blocks)
     for name, table in blocks.items():
         print(f"\n{name}\n\n{table}")
