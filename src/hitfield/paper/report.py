@@ -8,9 +8,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from IPython.display import Image, Markdown, display
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL.Image import Image as Pixels
+from PIL.Image import fromarray
 
 from hitfield.paper.claims import PRINTED
 from hitfield.paper.verdicts import in_words
@@ -69,21 +73,34 @@ def show_rates(table: pd.DataFrame) -> None:
 
 
 @contextmanager
-def _laid_out(figure: Figure) -> Iterator[None]:
-    """Lay a figure out and hold it so. Otherwise each `savefig` does that, and draws it twice."""
-    engine, own_dpi = figure.get_layout_engine(), figure.dpi
+def _however_slow() -> Iterator[None]:
+    """Hide a warning that goes by the clock, and would make a busy machine's notebook differ."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", 'Creating legend with loc="best" can be slow')
+        yield
+
+
+def _pixels(figure: Figure) -> Pixels:
+    """Lay a figure out and draw it. That is slow, so the shown and the stored picture share it."""
+    own_canvas, own_dpi = figure.canvas, figure.dpi
+    canvas = FigureCanvasAgg(figure)
     figure.set_dpi(_STORED_DPI)
     try:
-        with warnings.catch_warnings():
-            # Matplotlib gives this one by the clock, so a busy machine's notebook would differ.
-            warnings.filterwarnings("ignore", 'Creating legend with loc="best" can be slow')
-            if engine:
-                engine.execute(figure)
-            figure.set_layout_engine(None)
-            yield
+        canvas.draw()
+    finally:
+        figure.set_dpi(own_dpi)
+        figure.set_canvas(own_canvas)
+    return fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+
+
+def _store_pdf(figure: Figure, path: Path) -> None:
+    """Store a figure in the layout that it has. `savefig` would work that out again."""
+    engine = figure.get_layout_engine()
+    figure.set_layout_engine(None)
+    try:
+        figure.savefig(path, metadata={"CreationDate": None, "Creator": None, "Producer": None})
     finally:
         figure.set_layout_engine(engine)
-        figure.set_dpi(own_dpi)
 
 
 class _Picture(Image):
@@ -91,16 +108,16 @@ class _Picture(Image):
         return f"Run this cell to see the picture. {self.alt}"
 
 
-def _show(figure: Figure, alt: str, name: str = "") -> None:
+def _show(pixels: Pixels, alt: str, name: str = "") -> None:
     picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=_SHOWN_DPI, metadata={"Software": None})
+    pixels.reduce(_STORED_DPI // _SHOWN_DPI).save(picture, "png")
     display(_Picture(picture.getvalue(), alt=alt, metadata={"name": name}))
 
 
 def sketch(figure: Figure, alt: str = "") -> None:
     """Show a figure that has no numbers to store. `alt` says what it shows."""
-    with _laid_out(figure):
-        _show(figure, alt)
+    with _however_slow():
+        _show(_pixels(figure), alt)
 
 
 def stored(name: str) -> pd.DataFrame:
@@ -141,11 +158,10 @@ class Report:
 
     def figure(self, name: str, figure: Figure, data: pd.DataFrame, alt: str = "") -> None:
         """Show a figure, and store it as PNG and PDF with the numbers behind it."""
-        with _laid_out(figure):
-            _show(figure, alt, name)
+        with _however_slow():
+            pixels = _pixels(figure)
+            _show(pixels, alt, name)
             if self._output:
-                png, pdf = self._path(f"{name}.png"), self._path(f"{name}.pdf")
-                undated = {"CreationDate": None, "Creator": None, "Producer": None}
-                figure.savefig(png, dpi=_STORED_DPI, metadata={"Software": None})
-                figure.savefig(pdf, metadata=undated)
+                pixels.save(self._path(f"{name}.png"), dpi=(_STORED_DPI, _STORED_DPI))
+                _store_pdf(figure, self._path(f"{name}.pdf"))
         self.table(name, data)
