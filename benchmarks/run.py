@@ -444,8 +444,8 @@ if __name__ == "__main__":
         if unknown := set(names) - known.keys():
             sys.exit(f"There is no table {', '.join(unknown)}; choose from {', '.join(known)}.")
         blocks = {name: markdown(known[name]()) for name in names}
-        if "commands" in blocks:
-            pages.fill(PAGE, {"commands": blocks["commands"]})
+        if "commands" in blocks:  # measured apart from the page's other tables
+            pages.fill(PAGE, {"commands": f"{blocks['commands']}\n\n{machine()}"})
     else:
         blocks = {part.__name__: markdown(part()) for part in parts} | {"machine": machine()}
         blocks["targets"] = markdown(
