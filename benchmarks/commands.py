@@ -76,7 +76,8 @@ def commands(*chosen: str) -> pd.DataFrame:
             while running:
                 running = [each for each in running if each.take_turn()]
         for name, own in ours.items():
-            rows.append(row(f"`{name}`", release.seconds, own.seconds, COMMANDS[old][name]))
+            before, now = round(release.seconds), round(own.seconds)
+            rows.append(row(f"`{name}`", before, now, COMMANDS[old][name]))
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
